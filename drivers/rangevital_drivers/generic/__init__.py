@@ -1,0 +1,1 @@
+"""Array files that belong to no one radar."""

@@ -1,0 +1,1 @@
+"""Texas Instruments mmWave radars."""

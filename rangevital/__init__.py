@@ -1,0 +1,57 @@
+"""Breathing and heart rates from radar recordings.
+
+>>> import rangevital as rv
+>>> recording = rv.open_recording("adc_data.bin", config="profile.cfg")  # doctest: +SKIP
+>>> vitals = rv.process(recording, window_s=30, step_s=1)  # doctest: +SKIP
+"""
+
+from importlib import import_module, metadata
+from typing import TYPE_CHECKING
+
+from rangevital.errors import DataError, FormatError, OutputError, RangevitalError, SettingsError
+
+if TYPE_CHECKING:
+    from rangevital import dsp
+    from rangevital.io.netcdf import open_vitals, save
+    from rangevital.io.registry import open_recording
+    from rangevital.pipeline.run import process
+    from rangevital.schema import make_recording
+    from rangevital.simulation import simulate
+
+__version__ = metadata.version("rangevital")
+__all__ = [
+    "DataError",
+    "FormatError",
+    "OutputError",
+    "RangevitalError",
+    "SettingsError",
+    "dsp",
+    "make_recording",
+    "open_recording",
+    "open_vitals",
+    "process",
+    "save",
+    "simulate",
+]
+
+# The numerical libraries take seconds to import, so each name loads on first use.
+_HOMES = {
+    "make_recording": "schema",
+    "open_recording": "io.registry",
+    "open_vitals": "io.netcdf",
+    "process": "pipeline.run",
+    "save": "io.netcdf",
+    "simulate": "simulation",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "dsp":
+        return import_module("rangevital.dsp")
+    if name in _HOMES:
+        return getattr(import_module(f"rangevital.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'rangevital' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

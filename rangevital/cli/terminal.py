@@ -1,0 +1,36 @@
+"""Messages and progress bars. Users' text is printed as text, never read as markup."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+
+def _write(text: str, stream: TextIO) -> None:
+    # A file name can hold escape codes, or characters that a Windows code page lacks.
+    printable = "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
+    encoding = stream.encoding or "utf-8"
+    print(printable.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def show(text: str = "") -> None:
+    """Print a result on standard output."""
+    _write(text, sys.stdout)
+
+
+def show_error(error: Exception) -> None:
+    """Print a failure on standard error."""
+    _write(f"error: {error}", sys.stderr)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share done, from 0 to 1. Draws only on a terminal."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(label, total=1.0)
+        yield lambda share: bar.update(task, completed=share)

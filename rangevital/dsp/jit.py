@@ -1,0 +1,17 @@
+"""Compilation of loop kernels with numba."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile on first use, and keep the machine code on disk where a folder is writable."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Kernel, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # A read-only install and no writable home: numba finds no place for its cache.
+        return cast(Kernel, numba.njit(**options)(function))

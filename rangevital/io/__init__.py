@@ -1,0 +1,1 @@
+"""Files in and out: the reader registry, lazy frames, NetCDF and tables."""
