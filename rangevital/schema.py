@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+
+from rangevital.errors import DataError, SettingsError
 
 # Dimensions
 TIME, CHANNEL, RANGE, WINDOW, PERSON = "time", "channel", "range", "window", "person"
@@ -17,6 +19,7 @@ IQ, MOTION, VALID, VELOCITY = "iq", "motion", "valid", "velocity_m_s"
 # Attributes
 DEVICE, FRAME_RATE, CARRIER, BANDWIDTH = "device", "frame_rate_hz", "carrier_hz", "bandwidth_hz"
 START_TIME, PHASE_SIGN, SOURCE, NOTES = "start_time", "phase_sign", "source", "notes"
+FORMAT, CONFIG = "format", "config"
 PIPELINE, PARAMETERS, VERSION = "pipeline", "parameters", "rangevital_version"
 
 # Vitals variables
@@ -35,3 +38,166 @@ class State(StrEnum):
     NO_BREATHING = "no-breathing"
     NOBODY = "nobody"
     NO_DATA = "no-data"
+
+
+Vital = Literal["breathing", "heart"]
+RATES: dict[Vital, tuple[str, str]] = {
+    "breathing": (BREATHING_RATE, BREATHING_CONFIDENCE),
+    "heart": (HEART_RATE, HEART_CONFIDENCE),
+}
+TOLERANCE_BPM: dict[Vital, float] = {"breathing": 2.0, "heart": 5.0}  # Confidence is the chance of being this close.
+WAVEFORMS = (RAW_DISPLACEMENT, DISPLACEMENT, BREATHING_WAVEFORM, HEART_WAVEFORM)
+ROW = (RANGE_M, ANGLE, BREATHING_RATE, BREATHING_CONFIDENCE, HEART_RATE, HEART_CONFIDENCE, STATE, STAGES)
+
+_DIMENSIONS = {IQ: (TIME, CHANNEL, RANGE), MOTION: (TIME,), VALID: (TIME,), VELOCITY: (TIME, RANGE)}
+_LABELS = {  # long name, unit
+    TIME: ("time since the first frame", "s"),
+    RANGE: ("range", "m"),
+    IQ: ("complex echo", "1"),
+    MOTION: ("demodulated motion", "1"),
+    VALID: ("frame is whole", None),
+    VELOCITY: ("radial velocity, positive toward the radar", "m s-1"),
+    START: ("start of the window", "s"),
+    END: ("end of the window", "s"),
+    RANGE_M: ("range of the person", "m"),
+    ANGLE: ("azimuth of the person", "degree"),
+    BREATHING_RATE: ("breathing rate", "min-1"),
+    BREATHING_CONFIDENCE: ("confidence in the breathing rate", "1"),
+    HEART_RATE: ("heart rate", "min-1"),
+    HEART_CONFIDENCE: ("confidence in the heart rate", "1"),
+    STATE: ("state of the person", None),
+    STAGES: ("stages that ran", None),
+    RAW_DISPLACEMENT: ("displacement toward the radar, before compensation", None),
+    DISPLACEMENT: ("displacement toward the radar, after compensation", None),
+    BREATHING_WAVEFORM: ("breathing displacement", None),
+    HEART_WAVEFORM: ("heartbeat displacement", None),
+}
+
+
+def make_recording(
+    samples: ArrayLike,
+    *,
+    frame_rate_hz: float,
+    device: str = "array",
+    range_m: ArrayLike | None = None,
+    carrier_hz: float | None = None,
+    bandwidth_hz: float | None = None,
+    valid: ArrayLike | None = None,
+    phase_sign: Literal["known", "assumed"] = "assumed",
+) -> xr.Dataset:
+    """Wrap evenly spaced frames in memory as a recording.
+
+    Complex `samples` are (time,), (time, range) or (time, channel, range); real ones are a demodulated trace (time,).
+    Frames that are not finite are never valid.
+    """
+    array = np.asarray(samples)
+    name, shape = sample_layout(array.shape, array.dtype)
+    array = array.reshape(shape).astype(np.complex64 if name == IQ else np.float64)
+    whole = np.isfinite(array).all(axis=tuple(range(1, array.ndim)))
+    if valid is not None:
+        if np.shape(valid) != whole.shape:
+            raise DataError(f"valid has shape {np.shape(valid)}, but there are {len(whole)} frames. Give one a frame.")
+        whole &= np.asarray(valid, dtype=bool)
+    attrs = {DEVICE: device, CARRIER: carrier_hz, BANDWIDTH: bandwidth_hz, PHASE_SIGN: phase_sign}
+    return assemble_recording({name: array, VALID: whole}, frame_rate_hz=frame_rate_hz, range_m=range_m, attrs=attrs)
+
+
+def sample_layout(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[str, tuple[int, ...]]:
+    """Return the variable that samples of this shape and type belong in, and their shape there."""
+    if 0 not in shape and dtype.kind == "c" and 1 <= len(shape) <= 3:
+        return IQ, (shape[0], *(1,) * (3 - len(shape)), *shape[1:])
+    if 0 not in shape and dtype.kind in "fiu" and len(shape) == 1:
+        return MOTION, shape
+    raise DataError(
+        f"Samples of shape {shape} and type {dtype} are no recording. Give complex I + jQ as (time,), (time, range) "
+        "or (time, channel, range), or a real trace as (time,)."
+    )
+
+
+def assemble_recording(
+    variables: Mapping[str, Any],
+    *,
+    frame_rate_hz: float,
+    range_m: ArrayLike | None,
+    attrs: Mapping[str, Any],
+    notes: Iterable[str] = (),
+) -> xr.Dataset:
+    """Label arrays that have their final shapes, in memory or lazy. Attributes that are None are left out."""
+    if not 0 < frame_rate_hz < np.inf:
+        raise SettingsError(f"A frame rate of {frame_rate_hz:g} cannot be. Give the frames a second, above 0.")
+    coords = {TIME: np.arange(variables[VALID].shape[0]) / frame_rate_hz}
+    if IQ in variables:
+        cells = variables[IQ].shape[-1]
+        coords[RANGE] = np.full(cells, np.nan) if range_m is None else np.ravel(range_m).astype(float)
+        if len(coords[RANGE]) != cells:
+            raise DataError(
+                f"range_m has {len(coords[RANGE])} values, but the samples have {cells} range cells. "
+                "Put time on their first axis and range on their last."
+            )
+    known = {name: value for name, value in attrs.items() if value is not None}
+    recording = xr.Dataset(
+        {name: xr.Variable(_DIMENSIONS[name], data) for name, data in variables.items()},
+        coords,
+        {**known, FRAME_RATE: float(frame_rate_hz), NOTES: "\n".join(notes)},
+    )
+    validate_recording(recording)
+    return _label(recording)
+
+
+def validate_recording(recording: xr.Dataset) -> float:
+    """Raise DataError unless this is a recording. Return its frame rate, which the time axis decides."""
+    if not isinstance(recording, xr.Dataset) or (IQ in recording) == (MOTION in recording) or VALID not in recording:
+        raise DataError(
+            f"This is not a recording, which is a Dataset with {VALID!r} and one of {IQ!r} and {MOTION!r}. "
+            "Make one with rangevital.open_recording or rangevital.make_recording."
+        )
+    for name, dimensions in _DIMENSIONS.items():
+        if name in recording and recording[name].dims != dimensions:
+            raise DataError(
+                f"{name!r} is over {recording[name].dims}, not {dimensions}. Transpose it, or select with a list "
+                "such as isel(channel=[0]) so that the dimension stays."
+            )
+    if IQ in recording and recording[IQ].dtype.kind != "c":
+        raise DataError(f"{IQ!r} has type {recording[IQ].dtype}. Give complex I + jQ, or a real trace as {MOTION!r}.")
+    carrier_hz = recording.attrs.get(CARRIER)
+    if carrier_hz is not None and not 1e8 <= carrier_hz <= 1e12:
+        raise DataError(f"A carrier of {carrier_hz:g} Hz is no radar's. Give it in hertz, such as 5.8e9.")
+    steps_s = np.diff(recording[TIME].values)
+    if not len(steps_s):
+        return float(recording.attrs.get(FRAME_RATE, 1.0))
+    if TIME not in recording.coords or not steps_s.min() > 0.999 * steps_s.max() > 0:
+        raise DataError(f"{TIME!r} does not rise in even steps. Keep every frame, and mark bad ones in {VALID!r}.")
+    return float(f"{1 / steps_s.mean():.12g}")
+
+
+def make_vitals(
+    *,
+    start_s: ArrayLike,
+    end_s: ArrayLike,
+    windows: Mapping[str, ArrayLike],
+    time_s: ArrayLike,
+    waveforms: Mapping[str, ArrayLike],
+    waveform_unit: str,
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Label a result: `windows` holds the `ROW` variables over (window, person), `waveforms` over (time, person)."""
+    variables = {name: xr.Variable((WINDOW, PERSON), windows[name]) for name in ROW}
+    variables |= {name: xr.Variable((TIME, PERSON), waveforms[name], {"units": waveform_unit}) for name in WAVEFORMS}
+    people = 1 + np.arange(variables[STATE].shape[1], dtype=np.int32)
+    return _label(
+        xr.Dataset(variables, {START: (WINDOW, start_s), END: (WINDOW, end_s), TIME: time_s, PERSON: people}, attrs)
+    )
+
+
+def validate_vitals(vitals: xr.Dataset) -> None:
+    """Raise DataError unless this is a result."""
+    for name in ROW:
+        if name not in vitals or vitals[name].dims != (WINDOW, PERSON):
+            raise DataError(f"This is not a result of rangevital.process: it lacks {name!r} over window and person.")
+
+
+def _label(dataset: xr.Dataset) -> xr.Dataset:
+    for name in _LABELS.keys() & dataset.variables.keys():
+        long_name, unit = _LABELS[name]
+        dataset.variables[name].attrs |= {"long_name": long_name} | ({"units": unit} if unit else {})
+    return dataset

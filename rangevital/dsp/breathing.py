@@ -1,0 +1,43 @@
+"""Evidence for each breathing rate, and the mean rate by counting cycles."""
+
+import numpy as np
+
+from rangevital.dsp.arrays import Real
+from rangevital.dsp.fft import fft, ifft
+from rangevital.dsp.spectrum import STEP_HZ, periodogram
+
+_RATE_SPREAD = 0.06  # Breath lengths vary by about this share.
+
+
+def breathing_share(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Real:
+    """Return the share of each trace's slow motion that breathing at each of `rates_hz` explains: (trace, rate).
+
+    `phase` is (trace, time). Power is weighted by frequency, halfway between displacement, where sway wins, and speed,
+    where the second harmonic wins. A rate is credited with its second harmonic, up to its own power.
+    """
+    power = periodogram(phase, frame_rate_hz=frame_rate_hz, high_hz=2.2 * float(rates_hz[-1]))
+    frequency_hz = STEP_HZ * np.arange(power.shape[-1])
+    power = power * frequency_hz
+    power /= power.sum(axis=-1, keepdims=True) + 1e-300
+    resolution_hz = frame_rate_hz / phase.shape[-1]
+
+    def near(line_hz: Real) -> Real:
+        width_hz = np.hypot(0.7 * resolution_hz, _RATE_SPREAD * line_hz)
+        return power @ np.exp(-0.5 * ((frequency_hz[:, np.newaxis] - line_hz) / width_hz) ** 2)
+
+    first, second = near(rates_hz), near(2 * rates_hz)
+    return first + 0.5 * np.minimum(second, first)
+
+
+def counted_rate_hz(phase: Real, near_hz: float, *, frame_rate_hz: float) -> float:
+    """Return the mean rate of the oscillation near `near_hz` in `phase` (time,): its cycles over the time they take.
+
+    A spectral peak favours the deepest breaths; a count weighs them alike. Only faint stretches count less.
+    """
+    count = len(phase)
+    size = 2 * count
+    band = np.exp(-0.5 * ((np.fft.fftfreq(size, 1 / frame_rate_hz) - near_hz) / (0.25 * near_hz)) ** 2)
+    analytic = ifft(fft(phase - phase.mean(), n=size) * band)[:count]
+    turn = analytic[1:] * analytic[:-1].conj()
+    weight = np.minimum(np.abs(turn), 0.5 * np.median(np.abs(turn))) + 1e-300
+    return float(np.average(np.angle(turn), weights=weight)) * frame_rate_hz / (2 * np.pi)

@@ -1,0 +1,64 @@
+"""Circle fits in the I/Q plane: Mercuri et al. (2022), sections 2.4 and 2.5."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rangevital.dsp.arrays import Complex
+from rangevital.dsp.checks import require_samples
+
+_FLATTEST = 1e6  # A radius this many times the cloud's size is a straight line.
+
+
+class Circle(NamedTuple):
+    """A fitted circle, in the samples' unit. Both fields are NaN for collinear or identical points."""
+
+    centre: complex
+    radius: float
+
+
+NO_CIRCLE = Circle(complex(np.nan, np.nan), np.nan)
+
+
+def fit_circle_algebraic(iq: Complex) -> Circle:
+    """Fit `a |x|² + b·x + c = 0` to the samples (time,) by least squares: Eqs. (6) to (9).
+
+    The paper leaves the scale of (a, b, c) open. Taubin's choice is used, which does not shrink the circle on a
+    short arc and does not depend on the plane's origin, scale or rotation.
+    """
+    require_samples(iq, 3, "A circle fit")
+    mean = complex(iq.mean(dtype=np.complex128))
+    points = iq.astype(np.complex128) - mean
+    size = float(np.sqrt(np.mean(np.abs(points) ** 2)))
+    if size <= 1e-12 * abs(mean):
+        return NO_CIRCLE
+    points /= size
+    design = np.stack([(np.abs(points) ** 2 - 1) / 2, points.real, points.imag])
+    a, b1, b2 = np.linalg.eigh(design @ design.T)[1][:, 0]
+    if abs(a) < 1 / _FLATTEST:
+        return NO_CIRCLE
+    centre = -complex(b1, b2) / a
+    return Circle(mean + size * centre, size * float(np.hypot(abs(centre), 1)))
+
+
+def fit_circle_geometric(iq: Complex, *, iterations: int = 50) -> Circle:
+    """Minimise the samples' distances from the circle, Eqs. (11) and (12), starting from the algebraic fit.
+
+    For any centre the best radius is the mean distance, so Gauss-Newton steps move the centre alone.
+    """
+    centre, radius = fit_circle_algebraic(iq)
+    if np.isnan(radius):
+        return NO_CIRCLE
+    points, size = iq.astype(np.complex128), float(iq.std())
+    distance = np.abs(points - centre)
+    for _ in range(iterations):
+        outward = (points - centre) / np.maximum(distance, 1e-12 * size)
+        outward -= outward.mean()
+        jacobian = np.stack([outward.real, outward.imag])
+        move = complex(*np.linalg.lstsq(jacobian @ jacobian.T, jacobian @ (distance - distance.mean()))[0])
+        while (trial := np.abs(points - centre - move)).var() > distance.var() and abs(move) > 1e-6 * size:
+            move /= 2
+        centre, distance = centre + move, trial
+        if abs(move) <= 1e-6 * size:
+            break
+    return Circle(centre, float(distance.mean())) if distance.mean() < _FLATTEST * size else NO_CIRCLE

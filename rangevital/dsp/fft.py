@@ -1,0 +1,48 @@
+"""Every FFT of the package, along the last axis: on pyfftw, or on scipy.fft where that is not installed."""
+
+import threading
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from rangevital.dsp.arrays import Complex, Real, Samples
+
+try:
+    from pyfftw import builders
+except ImportError:
+    builders = None
+
+
+def fft(samples: Samples, n: int | None = None) -> Complex:
+    """Transform the last axis, cut or padded with zeros to `n`."""
+    return _transform("fft", samples, n)
+
+
+def ifft(spectrum: Complex, n: int | None = None) -> Complex:
+    """Undo `fft`."""
+    return _transform("ifft", spectrum, n)
+
+
+def rfft(samples: Real, n: int | None = None) -> Complex:
+    """Return the non-negative frequencies of `fft` for real samples."""
+    return _transform("rfft", samples, n)
+
+
+def _transform(kind: str, array: Samples, n: int | None) -> Complex:
+    n = n or array.shape[-1]
+    if builders is None:
+        return getattr(scipy.fft, kind)(array, n)
+    dtype = np.result_type(array.dtype, np.float32 if kind == "rfft" else np.complex64)
+    plan = _plan(kind, (*array.shape[:-1], n), dtype, threading.get_ident())
+    kept = min(n, array.shape[-1])
+    plan.input_array[..., :kept] = array[..., :kept]
+    plan.input_array[..., kept:] = 0
+    return plan().copy()  # The plan reuses its output buffer.
+
+
+@lru_cache(maxsize=24)
+def _plan(kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], thread: int) -> Any:
+    """A plan owns its buffers, so each thread gets its own."""
+    return getattr(builders, kind)(np.zeros(shape, dtype), planner_effort="FFTW_ESTIMATE", threads=1)

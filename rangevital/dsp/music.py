@@ -1,0 +1,51 @@
+"""Forward-backward MUSIC: Yoon et al. (2024), section 3.2.8."""
+
+import numpy as np
+from scipy import signal
+
+from rangevital.dsp.arrays import Real, Samples
+from rangevital.dsp.checks import require_samples
+from rangevital.errors import SettingsError
+
+
+def music_spectrum(samples: Samples, frequency_hz: Real, *, frame_rate_hz: float, order: int, length: int) -> Real:
+    """Return the pseudo-spectrum of the samples (time,) at `frequency_hz`: Eqs. (49) to (54).
+
+    `order` is the number of complex tones, L, so two for each real one. `length` is that of a subarray, N_sub.
+    A peak's height says how sharp a line is, not how strong: `music_lines` fits the power.
+    """
+    if not 0 < order < length:
+        raise SettingsError(f"MUSIC's order ({order}) must be at least 1 and below its subarray length ({length}).")
+    require_samples(samples, length + (order + 1) // 2, f"MUSIC with subarrays of {length} and order {order}")
+    subarrays = np.lib.stride_tricks.sliding_window_view(samples, length)
+    forward = subarrays.T @ subarrays.conj()
+    _, vectors = np.linalg.eigh(forward + forward[::-1, ::-1].conj())
+    steering = np.exp(2j * np.pi * np.outer(np.arange(length), frequency_hz / frame_rate_hz))
+    # What is not in the few signal vectors is in the noise subspace of Eq. (53).
+    in_signal = np.sum(np.abs(vectors[:, -order:].conj().T @ steering) ** 2, axis=0)
+    return 1 / np.maximum(length - in_signal, 1e-12 * length)
+
+
+def music_lines(
+    samples: Samples, low_hz: float, high_hz: float, *, frame_rate_hz: float, order: int
+) -> tuple[Real, Real]:
+    """Return up to `order` lines between `low_hz` and `high_hz`, strongest first: frequencies and fitted powers.
+
+    The samples (time,) are an analytic signal with nothing above `high_hz`, so they are decimated first, which is
+    what makes this fast. A signal of zeros has no lines.
+    """
+    stride = max(1, int(frame_rate_hz / (1.5 * high_hz)))
+    samples, rate_hz = samples[::stride], frame_rate_hz / stride
+    if not np.any(samples):
+        return np.empty(0), np.empty(0)
+    length = max(order + 1, len(samples) // 2)
+    grid_hz = np.linspace(low_hz, high_hz, 600)
+    spectrum = music_spectrum(samples, grid_hz, frame_rate_hz=rate_hz, order=order, length=length)
+    peaks, _ = signal.find_peaks(spectrum)
+    lines_hz = grid_hz[peaks[np.argsort(-spectrum[peaks])[:order]]]
+    tones = np.exp(2j * np.pi * np.outer(np.arange(len(samples)), lines_hz / rate_hz))
+    # A small ridge keeps two close lines from cancelling each other with huge amplitudes.
+    gram = tones.conj().T @ tones + 0.02 * len(samples) * np.eye(len(lines_hz))
+    power = np.abs(1.02 * np.linalg.solve(gram, tones.conj().T @ samples)) ** 2
+    strongest = np.argsort(-power)
+    return lines_hz[strongest], power[strongest]

@@ -1,0 +1,20 @@
+"""Denoising by principal components: Yoon et al. (2024), section 3.2.2."""
+
+import numpy as np
+
+from rangevital.dsp.arrays import Complex
+from rangevital.dsp.checks import require_samples
+
+
+def principal_components(cells: Complex, *, frame_rate_hz: float, vital: bool = True) -> Complex:
+    """Project `cells` (time, cell) on the eigenvectors of their covariance, strongest first: Eqs. (30) to (32).
+
+    Returns (component, time); the mean stays in each. The printed covariance (`vital=False`) holds the static echo,
+    so its first component can be clutter. With `vital` it is that of the change over half a second, which breathing
+    and heartbeat dominate, so that the first component is the best view of the chest.
+    """
+    require_samples(cells, 2, "PCA")
+    lag = int(np.clip(round(frame_rate_hz / 2), 1, len(cells) - 1))
+    rows = (cells[lag:] - cells[:-lag] if vital else cells).astype(np.complex128)
+    _, vectors = np.linalg.eigh(rows.conj().T @ rows)
+    return (cells @ vectors[:, ::-1]).T

@@ -1,0 +1,48 @@
+"""Rigid-body Doppler removal and phase unwrapping: Yoon et al. (2024), section 3.2.3."""
+
+from typing import Literal
+
+import numpy as np
+
+from rangevital.dsp.arrays import Complex, Mask, Real
+from rangevital.dsp.checks import require_samples
+from rangevital.dsp.fft import fft
+
+
+def body_doppler_hz(iq: Complex, *, frame_rate_hz: float, estimator: Literal["peak", "mean"] = "peak") -> float:
+    """Return the Doppler frequency of the body in the centred samples (time,); positive is toward the radar.
+
+    `peak` is Eq. (34), the highest line of the spectrum. When a breath turns the phase by several radians, as at
+    60 GHz, that line is a side band of the breathing. `mean`, the mean turn between frames, has no such fault.
+    """
+    require_samples(iq, 2, "Doppler estimation")
+    if estimator == "mean":
+        return float(np.angle(np.vdot(iq[:-1], iq[1:]))) * frame_rate_hz / (2 * np.pi)
+    return float(np.fft.fftfreq(len(iq), 1 / frame_rate_hz)[np.abs(fft(iq)).argmax()])
+
+
+def remove_doppler(iq: Complex, doppler_hz: float, *, frame_rate_hz: float) -> Complex:
+    """Shift `doppler_hz` to zero along the last axis: Eq. (35), conjugated, for the printed sign doubles the shift."""
+    return iq * np.exp(-2j * np.pi * doppler_hz * np.arange(iq.shape[-1]) / frame_rate_hz)
+
+
+def unwrap_phase(iq: Complex, *, valid: Mask | None = None, fade_guard: bool = False) -> Real:
+    """Return the angle since the first frame along the last axis, in radians: Eq. (23).
+
+    The target must move less than a quarter wavelength between frames. The phase is held across frames that are not
+    `valid`, since the turns made there are unknown. With `fade_guard`, steps count less where the echo is below half
+    its usual size: near the centre, noise swings the angle by up to a whole turn.
+    """
+    steps = np.angle(iq[..., 1:] * iq[..., :-1].conj()).astype(np.float64)
+    if fade_guard:
+        size = np.abs(iq)
+        trust = np.minimum(size / (0.5 * np.median(size, axis=-1, keepdims=True) + 1e-30), 1)
+        steps *= trust[..., 1:] * trust[..., :-1]
+    if valid is not None:
+        steps *= valid[1:] & valid[:-1]
+    return accumulate(steps)
+
+
+def accumulate(steps: Real) -> Real:
+    """Undo `numpy.diff` along the last axis, starting from zero."""
+    return np.concatenate([np.zeros_like(steps[..., :1]), np.cumsum(steps, axis=-1)], axis=-1)

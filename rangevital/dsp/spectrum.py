@@ -1,0 +1,50 @@
+"""Periodograms on one frequency grid, and their whitening."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import signal
+
+from rangevital.dsp.arrays import Real
+from rangevital.dsp.checks import require_samples
+from rangevital.dsp.fft import rfft
+
+STEP_HZ = 1 / 120  # half a cycle a minute
+
+
+def periodogram(samples: Real, *, frame_rate_hz: float, high_hz: float, taper: float = 0.3) -> Real:
+    """Return the power along the last axis at 0, `STEP_HZ`, 2 `STEP_HZ` and so on, below `high_hz` and Nyquist.
+
+    `taper` is the tapered share of a Tukey window; 1 is Hann. A tone of amplitude A peaks at A² / 2.
+    """
+    require_samples(samples.T, 3, "A periodogram")
+    count, size = samples.shape[-1], round(frame_rate_hz / STEP_HZ)
+    window = signal.windows.tukey(count, taper)
+    fold = -(-count // size)  # A window longer than 1 / STEP_HZ resolves more than the grid: average those bins.
+    power = np.abs(rfft(samples * window, n=size * fold)) ** 2 * 2 / window.sum() ** 2
+    bins = min(int(high_hz / STEP_HZ), size // 2)
+    centred = np.roll(power, fold // 2, axis=-1)[..., : bins * fold]
+    return centred.reshape(*samples.shape[:-1], bins, fold).mean(axis=-1)
+
+
+def whiten(power: Real, *, low_hz: float, width_hz: float) -> Real:
+    """Divide a `periodogram` by its own smooth floor, so that noise has mean 1. Bins below `low_hz` become 1.
+
+    The floor is a local straight line through the log power, over `width_hz` and a tenth of the frequency. A local
+    mean would not do: on the steep flank of the breathing it leaves a hump, which passes for a slow pulse.
+    """
+    first = round(low_hz / STEP_HZ)
+    log_power = np.log(power[..., first:] + 1e-300)
+    floor = log_power @ _local_line(first, power.shape[-1], width_hz) + np.euler_gamma
+    ratio = np.exp(np.minimum(log_power - floor, 30))
+    return np.concatenate([np.ones_like(power[..., :first]), ratio], axis=-1)
+
+
+@lru_cache(maxsize=8)
+def _local_line(first: int, stop: int, width_hz: float) -> Real:
+    frequency_hz = STEP_HZ * np.arange(first, stop)
+    apart = frequency_hz[:, np.newaxis] - frequency_hz
+    weight = np.exp(-0.5 * (apart / (width_hz + 0.1 * frequency_hz)) ** 2)
+    weight[weight < 1e-12] = 0
+    total, lean, spread = (np.sum(weight * apart**power, axis=0) for power in range(3))
+    return weight * (spread - lean * apart) / (total * spread - lean**2)

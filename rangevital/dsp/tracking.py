@@ -1,0 +1,33 @@
+"""Following a rate across windows with a hidden Markov model."""
+
+import numpy as np
+
+from rangevital.dsp.arrays import Real
+
+_JUMP_CHANCE_PER_S = 0.002  # that the rate has changed to any other, so that a track never sticks
+
+
+def track_rate(evidence: Real, rates: Real, *, step_s: float, wander: float, causal: bool = False) -> Real:
+    """Return the probability of each rate in each window, (window, rate), by the forward-backward recursion.
+
+    `evidence` (window, rate) is the log likelihood that each window adds; zeros add nothing. The logarithm of the rate
+    walks at random, by `wander` in one second. With `causal`, a window's result depends on no later window.
+    """
+    apart = np.log(rates[:, np.newaxis] / rates)
+    walk = np.exp(-0.5 * apart**2 / (wander**2 * step_s))
+    jump = -np.expm1(-_JUMP_CHANCE_PER_S * step_s)
+    # One divisor for all rows, or the band's edges would gather probability.
+    transition = (1 - jump) * walk / walk.sum(axis=1).max() + jump / len(rates)
+    likelihood = np.exp(np.maximum(evidence - evidence.max(axis=1, keepdims=True), -30))
+    probability = np.empty_like(likelihood)
+    belief = np.ones(len(rates))
+    for window, seen in enumerate(likelihood):
+        belief = (belief @ transition if window else belief) * seen
+        probability[window] = belief = belief / belief.sum()
+    if not causal:
+        later = np.ones(len(rates))
+        for window in range(len(likelihood) - 2, -1, -1):
+            later = transition @ (later * likelihood[window + 1])
+            later /= later.sum()
+            probability[window] *= later / (probability[window] @ later)
+    return probability

@@ -1,0 +1,106 @@
+"""Recordings and results as NetCDF-4 files. docs/data-model.md gives the layout."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from rangevital import schema
+from rangevital.errors import FormatError
+from rangevital.io.atomic import atomic_output
+from rangevital.io.lazy import frame_blocks, lazy_frames
+from rangevital.io.registry import Match, Reader, ReadOptions
+
+FORMAT_VERSION = 1
+_VERSION, _CONTENT = "format_version", "rangevital_content"
+_REAL, _IMAGINARY = "i", "q"  # NetCDF has no complex type that MATLAB reads.
+
+
+def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, progress: Callable[[float], None] | None = None) -> None:
+    """Write a recording or a result. A recording goes block by block, and `progress` is told the share done."""
+    is_result = schema.WINDOW in dataset.dims
+    (schema.validate_vitals if is_result else schema.validate_recording)(dataset)
+    streamed = (
+        [] if is_result else [name for name, data in dataset.data_vars.items() if data.dims[:1] == (schema.TIME,)]
+    )
+    small = dataset.drop_vars(streamed).drop_encoding()
+    small.attrs = {name: value for name, value in dataset.attrs.items() if not (isinstance(value, str) and not value)}
+    small.attrs |= {_VERSION: np.int32(FORMAT_VERSION), _CONTENT: "vitals" if is_result else "recording"}
+    with atomic_output(Path(path)) as temporary:
+        small.to_netcdf(temporary, engine="h5netcdf")
+        with h5netcdf.File(temporary, "a") as file:
+            for dimension in dataset.sizes.keys() - file.dimensions.keys():
+                file.dimensions[dimension] = dataset.sizes[dimension]
+            for block in frame_blocks(dataset):
+                for name in streamed:
+                    variable = dataset[name].variable
+                    for stored, values in _stored_parts(str(name), variable[block].values).items():
+                        if stored not in file.variables:
+                            file.create_variable(stored, variable.dims, values.dtype).attrs.update(variable.attrs)
+                        file[stored][block] = values
+                if progress:
+                    progress(block.stop / dataset.sizes[schema.TIME])
+
+
+def _stored_parts(name: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    if name == schema.IQ:
+        return {_REAL: values.real, _IMAGINARY: values.imag}
+    return {name: values.astype(np.int8) if values.dtype == bool else values}
+
+
+def open_vitals(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Load a result that `process` or `save` wrote."""
+    try:
+        with _open(Path(path), "vitals") as stored:
+            vitals = stored.load()
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from error
+    schema.validate_vitals(vitals)
+    return vitals
+
+
+def _open(path: Path, content: str) -> xr.Dataset:
+    try:
+        stored = xr.open_dataset(path, engine="h5netcdf", decode_timedelta=False, cache=False, phony_dims="sort")
+    except (OSError, ValueError, KeyError) as error:
+        raise FormatError(f"It cannot be opened as NetCDF-4 ({error}). Check the path, or copy it again.") from error
+    found, version = stored.attrs.pop(_CONTENT, None), stored.attrs.pop(_VERSION, 0)
+    stored.attrs.setdefault(schema.NOTES, "")
+    if found == content and version <= FORMAT_VERSION:
+        return stored
+    stored.close()
+    if found is None:
+        raise FormatError("This HDF5 file was not written by rangevital. Save its samples as .npz (docs/formats.md).")
+    if version > FORMAT_VERSION:
+        raise FormatError(f"It has format version {version}, newer than {FORMAT_VERSION}. Upgrade rangevital.")
+    opener = "open_vitals" if found == "vitals" else "open_recording"
+    raise FormatError(f"Its content is {found!r}, not {content!r}. Open it with rangevital.{opener}.")
+
+
+def _read_recording(path: Path, options: ReadOptions) -> xr.Dataset:
+    stored = _open(path, "recording")
+    recording = stored.drop_vars([_REAL, _IMAGINARY], errors="ignore")
+    if schema.VALID in stored:
+        recording[schema.VALID] = stored[schema.VALID].astype(bool)
+    if _REAL in stored and _IMAGINARY in stored:
+        real, imaginary = stored[_REAL].variable, stored[_IMAGINARY].variable
+
+        def read(start: int, stop: int) -> NDArray[np.complex64]:
+            parts = np.stack([real[start:stop].values, imaginary[start:stop].values], axis=-1)
+            return parts.astype(np.float32, copy=False).view(np.complex64)[..., 0]
+
+        recording[schema.IQ] = xr.Variable(real.dims, lazy_frames(read, real.shape, np.complex64), real.attrs)
+    recording.set_close(stored.close)
+    return recording
+
+
+def _detect(path: Path, head: bytes) -> Match:
+    return Match.CERTAIN if head.startswith(b"\x89HDF\r\n\x1a\n") else Match.NO
+
+
+READER = Reader((".nc",), _detect, _read_recording)

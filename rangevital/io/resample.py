@@ -1,0 +1,58 @@
+"""Frames with uneven time stamps, put on an even grid."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import interpolate
+
+from rangevital.dsp.arrays import Mask, Real
+from rangevital.errors import DataError
+from rangevital.io.lazy import ReadFrames
+
+_MARGIN = 16  # frames; a cubic spline forgets a point by a factor of 3.7 a frame, so blocks join unseen
+_REACH = 0.75  # frame periods; a grid point farther than this from every stamp lies in a gap
+_MOST_STRETCH = 100
+
+
+class EvenGrid:
+    """The even time axis that best fits rising time stamps, with gaps keeping their length."""
+
+    def __init__(self, time_s: Real) -> None:
+        steps_s = np.diff(time_s)
+        if not (len(steps_s) and np.isfinite(time_s).all() and (steps_s > 0).all()):
+            at = int(np.argmin(np.append(steps_s > 0, False))) + 1
+            raise DataError(
+                f"time_s is missing, repeats or runs backward at frame {at}. Give each frame its own time in seconds, "
+                "or leave time_s out and give --frame-rate."
+            )
+        # Jitter is averaged out of the period. A late stamp and the early one after it are no gap, and both stay in.
+        usual_s = np.median(steps_s)
+        is_gap = (steps_s > 1.5 * usual_s) & (steps_s + np.append(steps_s[1:], usual_s) > 2.5 * usual_s)
+        self.frame_rate_hz = float(f"{1 / steps_s[~is_gap].mean():.9g}")
+        self._place = (time_s - time_s[0]) * self.frame_rate_hz
+        self.frames = int(self._place[-1] + 0.5) + 1
+        if self.frames > _MOST_STRETCH * len(time_s):
+            raise DataError(
+                f"time_s jumps by {steps_s.max():g} s after frame {steps_s.argmax()}, so nearly all of the recording "
+                "would be a gap. Correct that stamp, or split the file there."
+            )
+        self.is_even = bool(np.abs(self._place - np.arange(len(time_s))).max() < 0.02)
+
+    def covered(self, start: int, stop: int) -> Mask:
+        """Tell which grid frames have a stamp near them."""
+        grid = np.arange(start, stop)
+        after = np.clip(np.searchsorted(self._place, grid), 1, len(self._place) - 1)
+        return np.minimum(np.abs(self._place[after] - grid), np.abs(grid - self._place[after - 1])) <= _REACH
+
+    def resample(self, read: ReadFrames, start: int, stop: int) -> NDArray[Any]:
+        """Return grid frames by cubic interpolation. They are NaN in gaps, and next to frames that are not finite."""
+        first, last = np.searchsorted(self._place, [start, stop])
+        first, last = max(0, first - _MARGIN), min(len(self._place), last + _MARGIN)
+        frames, place, grid = read(int(first), int(last)), self._place[first:last], np.arange(start, stop)
+        finite = np.isfinite(frames.reshape(len(frames), -1)).all(axis=1)
+        result = np.full((len(grid), *frames.shape[1:]), np.nan, dtype=frames.dtype)
+        if finite.sum() > 1:
+            known = self.covered(start, stop) & (np.interp(grid, place, finite) > 0.5)
+            result[known] = interpolate.CubicSpline(place[finite], frames[finite])(grid[known])
+        return result

@@ -1,0 +1,1 @@
+"""From frames to vitals: stages, presets, the engine that runs them on windows, and what joins the windows."""

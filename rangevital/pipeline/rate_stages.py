@@ -1,0 +1,114 @@
+"""Stages that turn a window's phase into evidence for each candidate rate.
+
+Evidence is the log odds that a candidate is right. The lines that map a score to it were fitted on the data that
+docs/accuracy.md describes.
+"""
+
+import numpy as np
+
+from rangevital import dsp
+from rangevital.dsp.arrays import Real
+from rangevital.dsp.spectrum import STEP_HZ, periodogram
+from rangevital.pipeline.stage import stage
+from rangevital.pipeline.window import Evidence, Window
+from rangevital.schema import Vital
+
+_SAME_LINE = 0.08  # Rates closer than this share are one oscillation.
+
+
+@stage("pause", needs=("a phase",))
+def pause(window: Window, *, min_power_ratio: float = 4.0) -> bool:
+    """Call the breath held where the breathing band's peak is under `min_power_ratio` times the heart band's."""
+    assert window.phase is not None
+    rates_hz = window.setup.rates_hz
+    if "heart" not in rates_hz:
+        return False
+    power = periodogram(window.phase, frame_rate_hz=window.rate_hz, high_hz=rates_hz["heart"][-1], taper=0.5)
+    first, last = np.round(rates_hz["breathing"][[0, -1]] / STEP_HZ).astype(int)
+    ratio = power[:, first : last + 1].max(axis=1) / (power[:, round(1.2 * last) :].max(axis=1, initial=0) + 1e-300)
+    window.no_breathing = bool(ratio.max() < min_power_ratio)
+    return True
+
+
+@stage("fft", needs=("bands",), gives=("breathing evidence", "heart evidence"))
+def fft(window: Window) -> bool:
+    """Take the highest peak of each band's Hann periodogram."""
+    for vital, wave in window.bands.items():
+        rates_hz = window.setup.rates_hz[vital]
+        power = periodogram(wave.real, frame_rate_hz=window.rate_hz, high_hz=1.3 * rates_hz[-1], taper=1)
+        share = np.interp(rates_hz, STEP_HZ * np.arange(len(power)), power) / (wave.real.var() + 1e-300)
+        window.evidence[vital] = Evidence(_share_log_odds(share, vital), rates_hz)
+    return True
+
+
+@stage("music", needs=("bands",), gives=("breathing evidence", "heart evidence"))
+def music(window: Window, *, breathing_order: int = 4, heart_order: int = 10) -> bool:
+    """Find each band's lines with MUSIC, and group them into harmonic families."""
+    breathing_hz = np.nan
+    for vital, wave in window.bands.items():
+        rates_hz = window.setup.rates_hz[vital]
+        order = breathing_order if vital == "breathing" else heart_order
+        lines_hz, power = dsp.music_lines(
+            wave, 0.95 * rates_hz[0], 1.2 * rates_hz[-1], frame_rate_hz=window.rate_hz, order=order
+        )
+        if not len(lines_hz):
+            continue
+        if vital == "breathing":
+            share = power / np.mean(np.abs(wave) ** 2)
+        else:
+            # What breathing leaks into this band falls steeply with frequency, and lies at its multiples.
+            harmonic = np.nan_to_num(lines_hz / breathing_hz, nan=np.inf)
+            leak = (harmonic < 5.5) & (np.abs(np.minimum(harmonic, 9) - np.round(np.minimum(harmonic, 9))) < 0.2)
+            power = power * lines_hz**3 * np.where(leak, 0.3, 1)
+            share = power / power.sum()
+        first, second = (_near_lines(multiple * rates_hz, lines_hz) for multiple in (1, 2))
+        family = first @ share + np.minimum(second @ share, (0.5 if vital == "breathing" else 3) * first @ share)
+        weight = first * share
+        centre_hz = (weight @ lines_hz + 1e-6 * rates_hz) / (weight.sum(axis=1) + 1e-6)
+        window.evidence[vital] = Evidence(_share_log_odds(family, vital), centre_hz)
+        breathing_hz = centre_hz[family.argmax()]
+    return True
+
+
+@stage("breaths", needs=("a phase",), gives=("breathing evidence",))
+def breaths(window: Window) -> bool:
+    """Join the breathing spectra of all views, and count the cycles of the leading peaks."""
+    assert window.phase is not None
+    rates_hz = window.setup.rates_hz["breathing"]
+    shares = dsp.breathing_share(window.phase, rates_hz, frame_rate_hz=window.rate_hz)
+    weight = shares.max(axis=1) ** 4 + 1e-300  # A view with one clear line outweighs several muddled ones.
+    share = weight @ shares / weight.sum()
+    counted_hz = rates_hz.copy()
+    peaks = np.flatnonzero((share >= np.roll(share, 1)) & (share > np.roll(share, -1)))
+    for peak in peaks[np.argsort(share[peaks])[-2:]]:
+        view = window.phase[shares[:, peak].argmax()]
+        counted_hz[np.abs(np.log(rates_hz / rates_hz[peak])) < _SAME_LINE] = dsp.counted_rate_hz(
+            view, rates_hz[peak], frame_rate_hz=window.rate_hz
+        )
+    window.evidence["breathing"] = Evidence(_share_log_odds(share, "breathing"), counted_hz)
+    return True
+
+
+@stage("beats", needs=("a phase",), gives=("heart evidence",))
+def beats(window: Window, *, burst_weight: float = 0.4) -> bool:
+    """Score each heart rate by the beat's harmonics in all views, and by its bursts of vibration."""
+    assert window.phase is not None
+    rates_hz = window.setup.rates_hz.get("heart")
+    if rates_hz is None:
+        return False
+    # The first view is the best one: it counts for as much as half of the others together.
+    phase = window.phase[[0] * (len(window.phase) // 3) + list(range(len(window.phase)))]
+    score = dsp.beat_harmonics(phase, rates_hz, frame_rate_hz=window.rate_hz)
+    traces = window.phase if window.views is None else window.views
+    score += burst_weight * dsp.beat_bursts(traces, rates_hz, frame_rate_hz=window.rate_hz)
+    window.evidence["heart"] = Evidence(score - 2.5, rates_hz)
+    return True
+
+
+def _near_lines(rates_hz: Real, lines_hz: Real) -> Real:
+    return np.exp(-0.5 * (np.log(rates_hz[:, np.newaxis] / lines_hz) / (_SAME_LINE / 2)) ** 2)
+
+
+def _share_log_odds(share: Real, vital: Vital) -> Real:
+    """Map a rate's share of its band's power. The heart's band also holds breathing's harmonics, so it says less."""
+    return 8 * share - 2 if vital == "breathing" else 4 * share - 2
