@@ -74,12 +74,12 @@ def process(
 
 
 def make_settings(
-    window_s: float | None,
-    step_s: float,
-    pipeline: str | os.PathLike[str],
-    causal: bool,
-    breathing_band_bpm: tuple[float, float] | None,
-    heart_band_bpm: tuple[float, float] | None,
+    window_s: float | None = None,
+    step_s: float = 1.0,
+    pipeline: str | os.PathLike[str] = "auto",
+    causal: bool = False,
+    breathing_band_bpm: tuple[float, float] | None = None,
+    heart_band_bpm: tuple[float, float] | None = None,
 ) -> Settings:
     """Fill in the defaults of `process`, and check its arguments."""
     bands_bpm: dict[Vital, tuple[float, float]] = {

@@ -1,0 +1,33 @@
+"""Writes a simulation as the arrays that `npz` reads."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from rangevital import schema
+from rangevital.io.lazy import frame_blocks
+from rangevital.simulation.files import Progress, Writer
+from rangevital.simulation.scene import Simulation
+from rangevital_drivers.generic.npz import TIME_KEY
+
+
+def _write(simulation: Simulation, paths: list[Path], progress: Progress) -> None:
+    recording, iq = simulation.recording, simulation.recording[schema.IQ]
+    small = {
+        TIME_KEY: recording[schema.TIME].values,
+        schema.RANGE_M: recording[schema.RANGE].values,
+        schema.CARRIER: np.array(simulation.radar.carrier_hz),
+    }
+    with zipfile.ZipFile(paths[0], "w") as archive:
+        for key, array in small.items():
+            with archive.open(f"{key}.npy", "w") as member:
+                np.save(member, array)
+        with archive.open(f"{schema.IQ}.npy", "w", force_zip64=True) as member:  # by blocks, which savez cannot do
+            np.lib.format.write_array_header_1_0(member, {"descr": "<c8", "fortran_order": False, "shape": iq.shape})
+            for block in frame_blocks(recording):
+                member.write(iq[block].values.astype("<c8").tobytes())
+                progress(block.stop / len(iq))
+
+
+WRITER = Writer((".npz",), _write)

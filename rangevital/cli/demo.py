@@ -1,0 +1,41 @@
+"""`rangevital demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rangevital.cli.process import process_file
+from rangevital.cli.terminal import progress_bar, show
+
+
+def demo(
+    out_dir: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")] = Path("rangevital-demo"),
+) -> None:
+    """Simulate a swaying person as a DCA1000 file, process it, and compare the rates with the truth."""
+    from rangevital import schema
+    from rangevital.io.registry import open_recording
+    from rangevital.pipeline.run import make_settings
+    from rangevital.report.overview import save_overview
+    from rangevital.simulation import simulate
+    from rangevital.simulation.files import write_simulation
+
+    # Its own name, so that running the demo again replaces nobody's recording.
+    capture, picture = out_dir / "rangevital-demo.bin", out_dir / "rangevital-demo.png"
+    show("Simulating a swaying person 1.5 m from an IWR6843. The first run also compiles a few loops.")
+    made = simulate("iwr6843", "sway", duration_s=90, breathing_bpm=15, heart_bpm=72, range_m=1.5)
+    with progress_bar(capture.name) as progress:
+        write_simulation(made, capture, progress, overwrite=True)
+    vitals = process_file(capture, out_dir, make_settings(), {})
+    start_s, end_s = vitals[schema.START].values, vitals[schema.END].values
+    true_bpm = {vital: made.truth.mean_bpm(vital, start_s, end_s) for vital in schema.RATES}
+    show(f"\n{'window':>11}" + "".join(f"{vital:>12}{'true':>7}{'confidence':>12}" for vital in schema.RATES))
+    for window in range(0, len(start_s), 10):
+        cells = (
+            f"{vitals[rate].values[window, 0]:12.1f}{true_bpm[vital][window]:7.1f}{vitals[sure].values[window, 0]:12.2f}"
+            for vital, (rate, sure) in schema.RATES.items()
+        )
+        show(f"{start_s[window]:3.0f} to {end_s[window]:2.0f} s" + "".join(cells))
+    with open_recording(capture) as recording:
+        save_overview(recording, vitals, true_bpm, picture)
+    show(f"\nThe picture is {picture}")
