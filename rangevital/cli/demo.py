@@ -32,8 +32,9 @@ def demo(
     show(f"\n{'window':>11}" + "".join(f"{vital:>12}{'true':>7}{'confidence':>12}" for vital in schema.RATES))
     for window in range(0, len(start_s), 10):
         cells = (
-            f"{vitals[rate].values[window, 0]:12.1f}{true_bpm[vital][window]:7.1f}{vitals[sure].values[window, 0]:12.2f}"
-            for vital, (rate, sure) in schema.RATES.items()
+            f"{vitals[rate].values[window, 0]:12.1f}{true_bpm[vital][window]:7.1f}"
+            f"{vitals[trust].values[window, 0]:12.2f}"
+            for vital, (rate, trust) in schema.RATES.items()
         )
         show(f"{start_s[window]:3.0f} to {end_s[window]:2.0f} s" + "".join(cells))
     with open_recording(capture) as recording:

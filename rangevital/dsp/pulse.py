@@ -13,14 +13,16 @@ from rangevital.dsp.spectrum import STEP_HZ, periodogram, whiten
 _HARMONICS = 8
 _TOP_HZ = 10.0  # Beat-to-beat variation smears the harmonics above this.
 _VIBRATION_HZ = (5.0, 25.0)  # the valves' vibration, clear of breathing
+_BREATHING_HARMONICS = {1: 0.8, 2: 0.8, 3: 0.5, 4: 0.25}  # how far a line there is put down to breathing
 _NOISE_MEAN = 0.5963  # of log(1 + x) for exponential x: Gompertz's constant
 
 
-def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Real:
+def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float, breathing_hz: float | None = None) -> Real:
     """Score each of `rates_hz` by its harmonics in the traces `phase` (trace, time). Noise scores about 0.
 
     The fundamental is often weaker than a harmonic of breathing, but a beat is sharp and a breath is not, so the
     beat's own harmonics stand clear. Speed is used, so that a phase slip is one spike, and loud stretches are levelled.
+    Lines at the first multiples of `breathing_hz` count less.
     """
     speed = np.diff(phase)
     low_hz = 0.8 * float(rates_hz[0])
@@ -29,7 +31,12 @@ def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Real
     level = np.sqrt(np.maximum(loudness, np.median(loudness, axis=-1, keepdims=True)) + 1e-300)
     speed = band_pass(speed, 0.9 * low_hz, np.inf, frame_rate_hz=frame_rate_hz, order=2) / level
     power = whiten(periodogram(speed, frame_rate_hz=frame_rate_hz, high_hz=_TOP_HZ), low_hz=low_hz, width_hz=0.3)
-    return _comb_score(power.mean(axis=0), rates_hz, fundamental=0.8, decay=0.8)
+    excess = _excess(power.mean(axis=0))
+    if breathing_hz:
+        multiple = STEP_HZ * np.arange(len(excess)) / breathing_hz
+        for harmonic, doubt in _BREATHING_HARMONICS.items():
+            excess -= doubt * np.maximum(excess, 0) * np.exp(-0.5 * ((multiple / harmonic - 1) / 0.06) ** 2)
+    return _comb(tuple(rates_hz), len(excess), fundamental=0.8, decay=0.8) @ excess
 
 
 def beat_bursts(traces: Samples, rates_hz: Real, *, frame_rate_hz: float) -> Real:
@@ -49,13 +56,13 @@ def beat_bursts(traces: Samples, rates_hz: Real, *, frame_rate_hz: float) -> Rea
     energy = np.abs(vibration if np.iscomplexobj(vibration) else signal.hilbert(vibration)) ** 2
     size = np.sqrt(energy / (ndimage.gaussian_filter1d(energy, 0.7 * frame_rate_hz) + 1e-300)).mean(axis=0)
     power = periodogram(size - size.mean(), frame_rate_hz=frame_rate_hz, high_hz=_TOP_HZ)
-    return _comb_score(whiten(power, low_hz=0.8 * float(rates_hz[0]), width_hz=0.6), rates_hz, fundamental=1, decay=0.7)
+    excess = _excess(whiten(power, low_hz=0.8 * float(rates_hz[0]), width_hz=0.6))
+    return _comb(tuple(rates_hz), len(excess), fundamental=1, decay=0.7) @ excess
 
 
-def _comb_score(ratio: Real, rates_hz: Real, *, fundamental: float, decay: float) -> Real:
-    # The logarithm keeps one strong line from outvoting a whole family; empty teeth count against a halved rate.
-    excess = np.where(ratio == 1, 0, np.log1p(ratio) - _NOISE_MEAN)
-    return _comb(tuple(rates_hz), len(ratio), fundamental, decay) @ excess
+def _excess(ratio: Real) -> Real:
+    """The logarithm keeps one strong line from outvoting a family; empty teeth then count against a halved rate."""
+    return np.where(ratio == 1, 0, np.log1p(ratio) - _NOISE_MEAN)
 
 
 @lru_cache(maxsize=8)

@@ -64,14 +64,17 @@ def _parse(name: str, document: dict[str, Any]) -> Pipeline:
     tables, tracking = document.get("stage", []), document.get("tracking", {})
     if not (isinstance(tables, list) and all(isinstance(table, dict) for table in [*tables, tracking])):
         raise SettingsError("Write each stage as a [[stage]] table, and the tracking as one [tracking] table.")
-    stages, made = [], set[str]()
+    stages, made, spent = [], set[str](), dict[str, str]()
     for table in tables:
         stage_name = str(table.pop("name", ""))
         if stage_name not in STAGES:
             raise unknown_name("stage", stage_name, STAGES)
         stage = STAGES[stage_name]
         _require(f"The stage {stage_name!r}", stage.needs, made)
+        for product in spent.keys() & stage.needs:
+            raise SettingsError(f"The stage {stage_name!r} has no effect after {spent[product]!r}. Put it before that.")
         made.update(stage.gives)
+        spent |= dict.fromkeys(stage.spends, stage_name)
         stages.append((stage_name, _parameters(stage_name, stage.run, table)))
     _require("A result", ("breathing evidence", "heart evidence"), made)
     return Pipeline(name, tuple(stages), Tracking(**_parameters("tracking", Tracking, tracking)))

@@ -58,7 +58,7 @@ def align(window: Window, *, reach_m: float = 0.6, min_travel_cells: float = 0.0
     return True
 
 
-@stage("pca", needs=("a person",), gives=("an echo",))
+@stage("pca", needs=("a person",), gives=("an echo",), spends=("a person",))
 def pca(window: Window, *, reach_m: float = 0.2, components: int = 1, cells: int = 0) -> bool:
     """View the body through its first `components`, and through its `cells` strongest cells as well."""
     if window.cube is None:
@@ -95,7 +95,7 @@ def doppler(window: Window, *, estimator: Literal["peak", "mean"] = "mean") -> b
     return True
 
 
-@stage("unwrap", needs=("an echo",), gives=("a phase",))
+@stage("unwrap", needs=("an echo",), gives=("a phase",), spends=("an echo",))
 def unwrap(window: Window, *, fade_guard: bool = False) -> bool:
     """Take the unwrapped phase of each view."""
     if window.views is None:

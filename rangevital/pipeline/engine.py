@@ -96,7 +96,7 @@ def _decimate(samples: Samples, valid: Mask, factor: int) -> tuple[Samples, Mask
     groups = samples.reshape(-1, factor, *samples.shape[1:])
     counted = valid.reshape(groups.shape[:2] + (1,) * (samples.ndim - 1))
     total = np.where(counted, groups, 0).sum(axis=1)
-    return total / np.maximum(counted.sum(axis=1), 1).astype(np.float32), valid.reshape(-1, factor).any(axis=1)
+    return total / np.maximum(counted.sum(axis=1), 1).astype(np.float32), np.any(valid.reshape(-1, factor), axis=1)
 
 
 def _bridge_gaps(samples: Samples, valid: Mask) -> Samples:

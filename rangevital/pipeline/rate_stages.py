@@ -36,7 +36,8 @@ def fft(window: Window) -> bool:
     for vital, wave in window.bands.items():
         rates_hz = window.setup.rates_hz[vital]
         power = periodogram(wave.real, frame_rate_hz=window.rate_hz, high_hz=1.3 * rates_hz[-1], taper=1)
-        share = np.interp(rates_hz, STEP_HZ * np.arange(len(power)), power) / (wave.real.var() + 1e-300)
+        line_bins = 1.5 * window.rate_hz / len(wave) / STEP_HZ  # that one tone covers under a Hann window
+        share = np.interp(rates_hz, STEP_HZ * np.arange(len(power)), power) * line_bins / (power.sum() + 1e-300)
         window.evidence[vital] = Evidence(_share_log_odds(share, vital), rates_hz)
     return True
 
@@ -98,10 +99,12 @@ def beats(window: Window, *, burst_weight: float = 0.4) -> bool:
         return False
     # The first view is the best one: it counts for as much as half of the others together.
     phase = window.phase[[0] * (len(window.phase) // 3) + list(range(len(window.phase)))]
-    score = dsp.beat_harmonics(phase, rates_hz, frame_rate_hz=window.rate_hz)
+    breathing = None if window.no_breathing else window.evidence.get("breathing")
+    breathing_hz = float(breathing.rate_hz[breathing.log_odds.argmax()]) if breathing else None
+    score = dsp.beat_harmonics(phase, rates_hz, frame_rate_hz=window.rate_hz, breathing_hz=breathing_hz)
     traces = window.phase if window.views is None else window.views
     score += burst_weight * dsp.beat_bursts(traces, rates_hz, frame_rate_hz=window.rate_hz)
-    window.evidence["heart"] = Evidence(score - 2.5, rates_hz)
+    window.evidence["heart"] = Evidence(1.3 * (score - 1), rates_hz)
     return True
 
 
@@ -111,4 +114,4 @@ def _near_lines(rates_hz: Real, lines_hz: Real) -> Real:
 
 def _share_log_odds(share: Real, vital: Vital) -> Real:
     """Map a rate's share of its band's power. The heart's band also holds breathing's harmonics, so it says less."""
-    return 8 * share - 2 if vital == "breathing" else 4 * share - 2
+    return 20 * share - 2 if vital == "breathing" else 8 * share - 1

@@ -12,6 +12,7 @@ from rangevital.pipeline.window import Evidence
 from rangevital.schema import TOLERANCE_BPM, Vital
 
 _WANDER: dict[Vital, float] = {"breathing": 0.04, "heart": 0.014}  # of the log rate, in one second
+_SUREST: dict[Vital, float] = {"breathing": 0.99, "heart": 0.97}  # A clean, lasting line can still be the wrong one.
 _INDEPENDENT_LOOKS = 4.0  # that windows spread over one window's length are worth, however small their step
 
 
@@ -51,6 +52,6 @@ def choose_rates(
     close = np.abs(rates_hz - rates_hz[chosen, np.newaxis]) <= tolerance_hz / 2
     chosen = np.where(close, log_odds, -np.inf).argmax(axis=1)
     rate_bpm = 60 * estimates_hz[rows, chosen]
-    confidence = np.minimum((chance * near).sum(axis=1), 1) * expit(log_odds[rows, chosen])
+    confidence = _SUREST[vital] * (chance * near).sum(axis=1) * expit(log_odds[rows, chosen])
     confidence[np.isnan(rate_bpm)] = np.nan
     return np.where(confidence >= tracking.min_confidence, rate_bpm, np.nan), confidence

@@ -8,21 +8,24 @@ Run = TypeVar("Run", bound=Callable[..., bool])
 
 
 class Stage(NamedTuple):
-    """A stage's function, the products that must exist before it, and those that it makes."""
+    """A stage's function, the products that must exist before it, those that it makes, and those it uses up."""
 
     run: Callable[..., bool]
     needs: tuple[str, ...]
     gives: tuple[str, ...]
+    spends: tuple[str, ...]
 
 
 STAGES: dict[str, Stage] = {}
 
 
-def stage(name: str, *, needs: tuple[str, ...] = (), gives: tuple[str, ...] = ()) -> Callable[[Run], Run]:
+def stage(
+    name: str, *, needs: tuple[str, ...] = (), gives: tuple[str, ...] = (), spends: tuple[str, ...] = ()
+) -> Callable[[Run], Run]:
     """Register a function as the stage `name`."""
 
     def register(run: Run) -> Run:
-        STAGES[name] = Stage(run, needs, gives)
+        STAGES[name] = Stage(run, needs, gives, spends)
         return run
 
     return register

@@ -52,10 +52,9 @@ class Stitcher:
         if rates_hz is None:
             return np.full(len(trace), np.nan)
         # Breathing keeps its baseline, which MOCOM has set. The heart loses the low edge, where breathing is larger.
-        low_hz, high_hz = (0.3 * rates_hz[0], 1.2 * rates_hz[-1])
+        low_hz, high_hz = 0.0, 1.2 * rates_hz[-1]
         if vital == "heart":
             low_hz, high_hz = 1.3 * rates_hz[0], 1.5 * rates_hz[-1]
-        low_hz = min(low_hz, 0.4 * self._setup.frame_rate_hz)
         return dsp.band_pass(trace, low_hz, high_hz, frame_rate_hz=self._setup.frame_rate_hz).real
 
     def result(self, carrier_hz: float | None) -> tuple[dict[str, Real], str]:

@@ -24,8 +24,8 @@ def save_overview(recording: xr.Dataset, vitals: xr.Dataset, true_bpm: dict[sche
     _draw_range(axes[0, 0], recording, middle_s, person[schema.RANGE_M].values)
     axes[0, 1].plot(time_s, person[schema.RAW_DISPLACEMENT], color="0.6", label="before compensation")
     axes[0, 1].plot(time_s, person[schema.DISPLACEMENT], color="black", linewidth=1, label="after")
-    axes[0, 1].set(title="Displacement toward the radar", ylabel=unit)
-    axes[0, 1].legend()
+    axes[0, 1].set(title="Displacement toward the radar", ylabel=unit, ymargin=0.25)
+    axes[0, 1].legend(loc="upper right", ncols=2)
     waves = schema.BREATHING_WAVEFORM, schema.HEART_WAVEFORM
     for (wave_axes, rate_axes), wave, (vital, (rate, _)) in zip(axes[1:], waves, schema.RATES.items(), strict=True):
         wave_axes.plot(time_s, person[wave], color=_COLOURS[vital], linewidth=0.8)
@@ -34,7 +34,7 @@ def save_overview(recording: xr.Dataset, vitals: xr.Dataset, true_bpm: dict[sche
         rate_axes.plot(middle_s, person[rate], ".", color=_COLOURS[vital], label="estimated")
         rate_axes.set(title=f"{vital.capitalize()} rate, at the middle of each window", ylabel="a minute")
         rate_axes.margins(y=1)
-        rate_axes.legend()
+        rate_axes.legend(loc="upper right", ncols=2)
     for bottom in axes[-1]:
         bottom.set(xlabel="time (s)", xlim=(time_s[0], time_s[-1]))
     with atomic_output(path) as temporary:
@@ -48,4 +48,4 @@ def _draw_range(axes: Axes, recording: xr.Dataset, middle_s: Real, found_m: Real
     axes.figure.colorbar(mesh, ax=axes, label="dB", pad=0.01)
     axes.plot(middle_s[::5], found_m[::5], "+", color="cyan", label="person found")
     axes.set(title="Moving echo over range", ylabel="m", ylim=(0, 3))
-    axes.legend()
+    axes.legend(loc="upper right", ncols=2)

@@ -98,4 +98,4 @@ def whole_frames(words: Words, shape: Shape) -> Mask:
     frames = words.reshape(-1, shape.frame_words)
     run = min(_LOST_RUN_WORDS, shape.frame_words)
     runs = frames[:, : shape.frame_words // run * run].reshape(len(frames), -1, run)
-    return runs.any(axis=2).all(axis=1) & frames[:, -run:].any(axis=1)
+    return np.all(np.any(runs, axis=2), axis=1) & np.any(frames[:, -run:], axis=1)

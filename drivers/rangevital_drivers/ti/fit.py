@@ -45,24 +45,31 @@ def _near_over_far_db(words: Words, shape: Shape) -> float:
 
 def check_periods(words: Words, shape: Shape) -> None:
     """Raise FormatError if the words repeat at another length than a loop, or change at other places than frames."""
-    _check_loop_length(words[: max(1 << 18, 4 * shape.loop_words)].astype(np.float32), shape)
+    _check_loop_length(words[: max(1 << 18, 4 * shape.loop_words)], shape)
     _check_loop_count(words, shape)
 
 
-def _check_loop_length(words: np.ndarray, shape: Shape) -> None:
+def _check_loop_length(words: Words, shape: Shape) -> None:
     """A room barely changes from one loop to the next, so the words do not either."""
     if len(words) < 3 * shape.loop_words or not words.std():
         return
-    words = words - words.mean()
+    loops = unpack(words[: len(words) // shape.loop_words * shape.loop_words], replace(shape, loops=1))
+    # A fast target turns its phase from loop to loop, which the size of the complex correlation overlooks.
+    turned = abs(np.vdot(loops[:-1], loops[1:])) / (np.linalg.norm(loops[:-1]) * np.linalg.norm(loops[1:]) + 1e-30)
+    level = words.astype(np.float32) - np.float32(words.mean())
     lags = np.arange(len(words) // 2)
-    likeness = signal.correlate(words, words, method="fft")[len(words) - 1 + lags] / (len(words) - lags) / words.var()
+    likeness = signal.correlate(level, level, method="fft")[len(words) - 1 + lags] / (len(words) - lags) / words.var()
     likeness[:64] = 0  # One beat tone resembles itself over a few samples.
     period = int(np.argmax(likeness > 0.97 * likeness.max()))
     # A lone moving echo changes between frames; with one loop a frame, only its receivers are then alike.
     explained = (
         shape.loops == 1 and period % (shape.samples * (1 + shape.is_complex)) == 0 and period < shape.loop_words
     )
-    if likeness.max() > 0.9 and likeness[shape.loop_words] < likeness.max() - 0.1 and not explained:
+    if (
+        likeness.max() > 0.9
+        and max(likeness[shape.loop_words], turned) < min(likeness.max(), 1) - 0.1
+        and not explained
+    ):
         raise FormatError(
             f"Its samples repeat every {period} words, but {shape.chirps} chirps of {shape.receivers} receivers and "
             f"{shape.samples} samples take {shape.loop_words}. {_REMEDY}"
