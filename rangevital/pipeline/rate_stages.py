@@ -14,19 +14,23 @@ from rangevital.pipeline.window import Evidence, Window
 from rangevital.schema import Vital
 
 _SAME_LINE = 0.08  # Rates closer than this share are one oscillation.
+_DRIFT_BELOW_HZ = 0.25  # A trunk at rest still wanders, the more the slower.
+_CALM_RAD = 0.8  # RMS. A heartbeat alone stays under this even at 60 GHz; more is movement or a slipping phase.
 
 
 @stage("pause", needs=("a phase",))
-def pause(window: Window, *, min_power_ratio: float = 4.0) -> bool:
+def pause(window: Window, *, min_power_ratio: float = 3.0) -> bool:
     """Call the breath held where the breathing band's peak is under `min_power_ratio` times the heart band's."""
     assert window.phase is not None
     rates_hz = window.setup.rates_hz
     if "heart" not in rates_hz:
         return False
     power = periodogram(window.phase, frame_rate_hz=window.rate_hz, high_hz=rates_hz["heart"][-1], taper=0.5)
+    power *= np.minimum(STEP_HZ * np.arange(power.shape[1]) / _DRIFT_BELOW_HZ, 1) ** 2
     first, last = np.round(rates_hz["breathing"][[0, -1]] / STEP_HZ).astype(int)
     ratio = power[:, first : last + 1].max(axis=1) / (power[:, round(1.2 * last) :].max(axis=1, initial=0) + 1e-300)
-    window.no_breathing = bool(ratio.max() < min_power_ratio)
+    is_calm = window.views is None or np.median(window.phase.std(axis=1)) < _CALM_RAD
+    window.no_breathing = bool(np.median(ratio) < min_power_ratio and is_calm)
     return True
 
 
@@ -86,12 +90,13 @@ def breaths(window: Window) -> bool:
         counted_hz[np.abs(np.log(rates_hz / rates_hz[peak])) < _SAME_LINE] = dsp.counted_rate_hz(
             view, rates_hz[peak], frame_rate_hz=window.rate_hz
         )
+    share[counted_hz < 0.95 * rates_hz[0]] = 0  # Sway from below the band.
     window.evidence["breathing"] = Evidence(_share_log_odds(share, "breathing"), counted_hz)
     return True
 
 
 @stage("beats", needs=("a phase",), gives=("heart evidence",))
-def beats(window: Window, *, burst_weight: float = 0.4) -> bool:
+def beats(window: Window, *, burst_weight: float = 1.2) -> bool:
     """Score each heart rate by the beat's harmonics in all views, and by its bursts of vibration."""
     assert window.phase is not None
     rates_hz = window.setup.rates_hz.get("heart")
@@ -103,7 +108,9 @@ def beats(window: Window, *, burst_weight: float = 0.4) -> bool:
     breathing_hz = float(breathing.rate_hz[breathing.log_odds.argmax()]) if breathing else None
     score = dsp.beat_harmonics(phase, rates_hz, frame_rate_hz=window.rate_hz, breathing_hz=breathing_hz)
     traces = window.phase if window.views is None else window.views
-    score += burst_weight * dsp.beat_bursts(traces, rates_hz, frame_rate_hz=window.rate_hz)
+    bursts = np.maximum(dsp.beat_bursts(traces, rates_hz, frame_rate_hz=window.rate_hz), 0)
+    # Many chests show no vibration. A weak rhythm in it is then noise, and its absence says nothing.
+    score += burst_weight * bursts**2 / (bursts + 4)
     window.evidence["heart"] = Evidence(1.3 * (score - 1), rates_hz)
     return True
 

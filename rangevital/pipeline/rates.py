@@ -39,12 +39,13 @@ def choose_rates(
     """
     nothing = Evidence(np.zeros(len(rates_hz)), np.full(len(rates_hz), np.nan))
     log_odds, estimates_hz = (np.array(part) for part in zip(*(seen or nothing for seen in evidence), strict=True))
+    chance, weight = np.ones_like(log_odds), 0.0
     if tracking.enabled:
         weight = min(1.0, _INDEPENDENT_LOOKS * step_s / window_s)
         chance = dsp.track_rate(weight * log_odds, 60 * rates_hz, step_s=step_s, wander=_WANDER[vital], causal=causal)
-    else:
-        chance = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
-        chance /= chance.sum(axis=1, keepdims=True)
+    # Overlap discounts the neighbours; the window's own evidence counts in full.
+    chance *= np.exp((1 - weight) * (log_odds - log_odds.max(axis=1, keepdims=True)))
+    chance /= chance.sum(axis=1, keepdims=True)
     rows, chosen = np.arange(len(chance)), chance.argmax(axis=1)
     # The track says which peak; the window's own evidence says where it lies, or a causal rate would lag.
     tolerance_hz = TOLERANCE_BPM[vital] / 60
