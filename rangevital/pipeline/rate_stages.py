@@ -1,7 +1,7 @@
 """Stages that turn a window's phase into evidence for each candidate rate.
 
-Evidence is the log odds that a candidate is right. The lines that map a score to it were fitted on the data that
-docs/accuracy.md describes.
+Evidence is a log likelihood, which is about 0 at the best peak of mere noise. The lines that map a score to it were fitted
+on the data that docs/accuracy.md describes.
 """
 
 import numpy as np
@@ -42,7 +42,7 @@ def fft(window: Window) -> bool:
         power = periodogram(wave.real, frame_rate_hz=window.rate_hz, high_hz=1.3 * rates_hz[-1], taper=1)
         line_bins = 1.5 * window.rate_hz / len(wave) / STEP_HZ  # that one tone covers under a Hann window
         share = np.interp(rates_hz, STEP_HZ * np.arange(len(power)), power) * line_bins / (power.sum() + 1e-300)
-        window.evidence[vital] = Evidence(_share_log_odds(share, vital), rates_hz)
+        window.evidence[vital] = _share_evidence(share, rates_hz, vital)
     return True
 
 
@@ -64,13 +64,12 @@ def music(window: Window, *, breathing_order: int = 4, heart_order: int = 10) ->
             # What breathing leaks into this band falls steeply with frequency, and lies at its multiples.
             harmonic = np.nan_to_num(lines_hz / breathing_hz, nan=np.inf)
             leak = (harmonic < 5.5) & (np.abs(np.minimum(harmonic, 9) - np.round(np.minimum(harmonic, 9))) < 0.2)
-            power = power * lines_hz**3 * np.where(leak, 0.3, 1)
-            share = power / power.sum()
+            share = power * lines_hz**3 * np.where(leak, 0.3, 1) / (power @ lines_hz**3)
         first, second = (_near_lines(multiple * rates_hz, lines_hz) for multiple in (1, 2))
         family = first @ share + np.minimum(second @ share, (0.5 if vital == "breathing" else 3) * first @ share)
         weight = first * share
         centre_hz = (weight @ lines_hz + 1e-6 * rates_hz) / (weight.sum(axis=1) + 1e-6)
-        window.evidence[vital] = Evidence(_share_log_odds(family, vital), centre_hz)
+        window.evidence[vital] = _share_evidence(family, centre_hz, vital)
         breathing_hz = centre_hz[family.argmax()]
     return True
 
@@ -91,7 +90,7 @@ def breaths(window: Window) -> bool:
             view, rates_hz[peak], frame_rate_hz=window.rate_hz
         )
     share[counted_hz < 0.95 * rates_hz[0]] = 0  # Sway from below the band.
-    window.evidence["breathing"] = Evidence(_share_log_odds(share, "breathing"), counted_hz)
+    window.evidence["breathing"] = _share_evidence(share, counted_hz, "breathing")
     return True
 
 
@@ -111,7 +110,7 @@ def beats(window: Window, *, burst_weight: float = 1.2) -> bool:
     bursts = np.maximum(dsp.beat_bursts(traces, rates_hz, frame_rate_hz=window.rate_hz), 0)
     # Many chests show no vibration. A weak rhythm in it is then noise, and its absence says nothing.
     score += burst_weight * bursts**2 / (bursts + 4)
-    window.evidence["heart"] = Evidence(1.3 * (score - 1), rates_hz)
+    window.evidence["heart"] = Evidence(1.3 * score - 3, rates_hz, 0.97)
     return True
 
 
@@ -119,6 +118,6 @@ def _near_lines(rates_hz: Real, lines_hz: Real) -> Real:
     return np.exp(-0.5 * (np.log(rates_hz[:, np.newaxis] / lines_hz) / (_SAME_LINE / 2)) ** 2)
 
 
-def _share_log_odds(share: Real, vital: Vital) -> Real:
+def _share_evidence(share: Real, rate_hz: Real, vital: Vital) -> Evidence:
     """Map a rate's share of its band's power. The heart's band also holds breathing's harmonics, so it says less."""
-    return 20 * share - 2 if vital == "breathing" else 8 * share - 1
+    return Evidence(20 * share - 2, rate_hz, 0.99) if vital == "breathing" else Evidence(9 * share - 2, rate_hz, 0.85)

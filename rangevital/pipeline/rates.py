@@ -12,7 +12,6 @@ from rangevital.pipeline.window import Evidence
 from rangevital.schema import TOLERANCE_BPM, Vital
 
 _WANDER: dict[Vital, float] = {"breathing": 0.04, "heart": 0.014}  # of the log rate, in one second
-_SUREST: dict[Vital, float] = {"breathing": 0.99, "heart": 0.97}  # A clean, lasting line can still be the wrong one.
 _INDEPENDENT_LOOKS = 4.0  # that windows spread over one window's length are worth, however small their step
 
 
@@ -33,12 +32,15 @@ def choose_rates(
 ) -> tuple[Real, Real]:
     """Return each window's rate a minute and its confidence.
 
-    The confidence is the track's probability within the tolerance of the rate, times the chance that this window
-    shows the rate at all: neighbours may settle which peak is meant, but cannot vouch for a window without one.
+    The confidence is the track's probability within the tolerance of the rate, times the chance that there is a
+    rhythm at all. A track can be drawn through noise too, so its peaks must stand above noise's best over the windows
+    nearby, and must not vanish in this one.
     A window without evidence has neither figure; one whose confidence is too low keeps that, but has no rate.
     """
-    nothing = Evidence(np.zeros(len(rates_hz)), np.full(len(rates_hz), np.nan))
-    log_odds, estimates_hz = (np.array(part) for part in zip(*(seen or nothing for seen in evidence), strict=True))
+    nothing = Evidence(np.zeros(len(rates_hz)), np.full(len(rates_hz), np.nan), np.nan)
+    log_odds, estimates_hz, surest = (
+        np.array(part) for part in zip(*(seen or nothing for seen in evidence), strict=True)
+    )
     chance, weight = np.ones_like(log_odds), 0.0
     if tracking.enabled:
         weight = min(1.0, _INDEPENDENT_LOOKS * step_s / window_s)
@@ -53,6 +55,15 @@ def choose_rates(
     close = np.abs(rates_hz - rates_hz[chosen, np.newaxis]) <= tolerance_hz / 2
     chosen = np.where(close, log_odds, -np.inf).argmax(axis=1)
     rate_bpm = 60 * estimates_hz[rows, chosen]
-    confidence = _SUREST[vital] * (chance * near).sum(axis=1) * expit(log_odds[rows, chosen])
-    confidence[np.isnan(rate_bpm)] = np.nan
+    own = np.where(np.isnan(rate_bpm), np.nan, log_odds[rows, chosen])
+    lasting = _moving_mean(own, round(window_s / step_s) if tracking.enabled else 0, causal)
+    confidence = surest * (chance * near).sum(axis=1) * expit(2 * lasting) * expit(own + 3)
     return np.where(confidence >= tracking.min_confidence, rate_bpm, np.nan), confidence
+
+
+def _moving_mean(values: Real, reach: int, causal: bool) -> Real:
+    """Average the values that are not NaN over `reach` places back and, unless `causal`, as many ahead."""
+    place = np.arange(len(values))
+    first, stop = np.maximum(place - reach, 0), np.minimum(place + 1 + (0 if causal else reach), len(values))
+    total, count = (np.append(0, np.nancumsum(part)) for part in (values, np.isfinite(values)))
+    return (total[stop] - total[first]) / np.maximum(count[stop] - count[first], 1)

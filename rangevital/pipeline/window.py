@@ -20,8 +20,9 @@ class Setup(NamedTuple):
 class Evidence(NamedTuple):
     """What a window says of each candidate rate of one vital."""
 
-    log_odds: Real  # that the candidate is right, by this window alone
-    rate_hz: Real  # the best estimate if it is
+    log_odds: Real  # for the candidate against mere noise, by this window alone
+    rate_hz: Real  # the best estimate if the candidate is right
+    surest: float  # the most confidence that the estimator earns: a clean, lasting line can still be the wrong one
 
 
 class Trace(NamedTuple):

@@ -158,3 +158,16 @@ def test_a_dataset_that_is_no_recording_is_refused(chest):
     for broken in (recording.drop_vars("valid"), recording.isel(channel=0), recording.drop_isel(time=5)):
         with pytest.raises(rv.DataError):
             rv.process(broken)
+
+
+def test_breathing_without_a_pulse_seldom_gets_a_heart_rate_and_never_a_trusted_one(rng):
+    breath = np.exp(2j * np.sin(2 * np.pi * 0.3 * np.arange(12000) / 20))
+    vitals = process(breath + rng.normal(0, 0.03, (12000, 2)) @ [1, 1j])
+    assert (vitals.breathing_confidence > 0.9).all()
+    assert vitals.heart_bpm.notnull().mean() < 0.25
+    assert vitals.heart_confidence.max() < 0.8
+
+
+def test_a_lone_windows_confidence_does_not_depend_on_the_step(chest):
+    fine, coarse = (process(chest(30), step_s=step_s).breathing_confidence.item() for step_s in (0.1, 30))
+    assert fine == pytest.approx(coarse)
