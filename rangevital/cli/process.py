@@ -67,11 +67,12 @@ def process_file(file: Path, out_dir: Path, settings: "Settings", reading: dict[
     """Process one recording, write its outputs and print their summary."""
     from rangevital.io.netcdf import save
     from rangevital.io.registry import open_recording
-    from rangevital.io.table import write_table
+    from rangevital.io.table import check_table_path, write_table
     from rangevital.pipeline.run import process_with
     from rangevital.report.summary import summarise_vitals
 
     table, result = output_paths(file, out_dir)
+    check_table_path(table)
     with open_recording(file, **reading) as recording, progress_bar(file.name) as progress:
         vitals = process_with(recording, settings, progress)
     save(vitals, result)

@@ -18,7 +18,8 @@ def breathing_share(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Rea
     power = periodogram(phase, frame_rate_hz=frame_rate_hz, high_hz=2.2 * float(rates_hz[-1]))
     frequency_hz = STEP_HZ * np.arange(power.shape[-1])
     power = power * frequency_hz
-    power /= power.sum(axis=-1, keepdims=True) + 1e-300
+    # A trace with next to nothing in this band must not have that little blown up to a whole.
+    power /= power.sum(axis=-1, keepdims=True) + 0.01 * phase.var(axis=-1, keepdims=True) + 1e-300
     resolution_hz = frame_rate_hz / phase.shape[-1]
 
     def near(line_hz: Real) -> Real:

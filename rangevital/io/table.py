@@ -3,12 +3,14 @@
 import csv
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from rangevital import schema
+from rangevital.errors import OutputError
 from rangevital.io.atomic import atomic_output
 
 COLUMNS = (schema.START, schema.END, schema.PERSON, *schema.ROW)
@@ -32,6 +34,14 @@ def _cell(value: float | str | None) -> float | str | None:
     if isinstance(value, float):
         return None if math.isnan(value) else round(float(value), 3)
     return value
+
+
+def check_table_path(path: Path) -> None:
+    """Refuse to replace a CSV file that is no table of ours: references often share their recording's stem."""
+    header = ",".join(COLUMNS[:3]).encode()
+    with suppress(OSError), path.open("rb") as file:
+        if file.read(len(header)) not in (header, b""):
+            raise OutputError(f"{path} exists and is not a rangevital table. Move it, or choose another --out-dir.")
 
 
 def write_table(vitals: xr.Dataset, path: Path) -> None:

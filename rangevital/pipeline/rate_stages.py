@@ -1,7 +1,7 @@
 """Stages that turn a window's phase into evidence for each candidate rate.
 
-Evidence is a log likelihood, which is about 0 at the best peak of mere noise. The lines that map a score to it were fitted
-on the data that docs/accuracy.md describes.
+Evidence is a log likelihood, which is about 0 at the best peak of mere noise. The lines that map a score to it were
+fitted on the data that docs/accuracy.md describes.
 """
 
 import numpy as np
@@ -90,7 +90,7 @@ def breaths(window: Window) -> bool:
             view, rates_hz[peak], frame_rate_hz=window.rate_hz
         )
     share[counted_hz < 0.95 * rates_hz[0]] = 0  # Sway from below the band.
-    window.evidence["breathing"] = _share_evidence(share, counted_hz, "breathing")
+    window.evidence["breathing"] = Evidence(20 * share - 2, counted_hz, 0.99)
     return True
 
 
@@ -110,7 +110,7 @@ def beats(window: Window, *, burst_weight: float = 1.2) -> bool:
     bursts = np.maximum(dsp.beat_bursts(traces, rates_hz, frame_rate_hz=window.rate_hz), 0)
     # Many chests show no vibration. A weak rhythm in it is then noise, and its absence says nothing.
     score += burst_weight * bursts**2 / (bursts + 4)
-    window.evidence["heart"] = Evidence(1.3 * score - 3, rates_hz, 0.97)
+    window.evidence["heart"] = Evidence(1.3 * score - 3.3, rates_hz, 0.97)
     return True
 
 
@@ -120,4 +120,4 @@ def _near_lines(rates_hz: Real, lines_hz: Real) -> Real:
 
 def _share_evidence(share: Real, rate_hz: Real, vital: Vital) -> Evidence:
     """Map a rate's share of its band's power. The heart's band also holds breathing's harmonics, so it says less."""
-    return Evidence(20 * share - 2, rate_hz, 0.99) if vital == "breathing" else Evidence(9 * share - 2, rate_hz, 0.85)
+    return Evidence(10 * share - 4, rate_hz, 0.99) if vital == "breathing" else Evidence(9 * share - 2, rate_hz, 0.85)

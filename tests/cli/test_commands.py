@@ -72,6 +72,14 @@ def test_outputs_that_cannot_be_are_refused_before_any_work(run_cli, person, tmp
     assert len(list(tmp_path.iterdir())) == 2
 
 
+def test_a_second_run_replaces_its_own_table_but_not_a_reference_of_that_name(run_cli, person, tmp_path):
+    arguments = "process", person, "--step", 10, "--out-dir", tmp_path
+    assert [run_cli(*arguments).code for _ in range(2)] == [0, 0]
+    person.with_suffix(".csv").write_text("t_s\n0.8\n")
+    assert "not a rangevital table" in run_cli(*arguments).err
+    assert person.with_suffix(".csv").read_text() == "t_s\n0.8\n"
+
+
 def test_info_reads_what_convert_wrote(run_cli, person, tmp_path):
     assert run_cli("convert", person, "-o", tmp_path / "a.nc", "--carrier", "24e9").code == 0
     facts = json.loads(run_cli("info", tmp_path / "a.nc", "--json").out)

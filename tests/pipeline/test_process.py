@@ -171,3 +171,29 @@ def test_breathing_without_a_pulse_seldom_gets_a_heart_rate_and_never_a_trusted_
 def test_a_lone_windows_confidence_does_not_depend_on_the_step(chest):
     fine, coarse = (process(chest(30), step_s=step_s).breathing_confidence.item() for step_s in (0.1, 30))
     assert fine == pytest.approx(coarse)
+
+
+def _odd_signals():
+    rng, frame = np.random.default_rng(0), np.arange(700)
+    breath = np.exp(2j * np.sin(frame / 12))
+    return {
+        "noise": rng.normal(size=(700, 2, 6, 2)) @ [1, 1j],
+        "real noise": rng.normal(size=700),
+        "step": (frame > 300) * (1 + 1j),
+        "real step": (frame > 300) * 1.0,
+        "spike": np.outer(frame == 300, np.ones(5, complex)),
+        "ramp": frame * (1 + 2j),
+        "real ramp": frame,
+        "alternation": (-1.0 + 0j) ** frame,
+        "noisy step": (frame > 300) + rng.normal(0, 1e-3, (700, 2)) @ [1, 1j],
+        "random walk": np.cumsum(rng.normal(size=(700, 2)) @ [1, 1j]),
+        "steady spin": np.exp(0.1j * frame) + rng.normal(0, 1e-2, (700, 2)) @ [1, 1j],
+        "breath among dead cells": np.outer(breath, [0, 0, 1, 0, 0]),
+    }
+
+
+@pytest.mark.parametrize("pipeline", ["auto", "mocom-music"])
+@pytest.mark.parametrize("name", _odd_signals())
+def test_odd_signals_get_a_trusted_breathing_rate_only_if_they_breathe(name, pipeline):
+    vitals = process(_odd_signals()[name], pipeline=pipeline)
+    assert (vitals.breathing_confidence > 0.7).any() == name.startswith("breath")

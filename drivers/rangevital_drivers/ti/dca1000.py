@@ -109,8 +109,9 @@ def _open(path: Path, options: ReadOptions) -> _Capture:
         settings = parse_cfg(read_text(config))
     except SettingsError as error:
         raise SettingsError(f"{config} cannot be used: {error}") from error
-    layout = options.layout
-    if layout is None and (layout := fit.clearer_layout(words, settings.shape)):
+    if layout := options.layout:
+        notes.append(f"The layout {layout} was given.")
+    elif layout := fit.clearer_layout(words, settings.shape):
         notes.append(f"The samples are in the layout {layout}, not the one that {config.name} implies (see --layout).")
     if layout is not None:
         if layout not in fit.LAYOUTS:
