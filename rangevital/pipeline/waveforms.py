@@ -9,12 +9,13 @@ from rangevital.pipeline.window import Setup
 from rangevital.schema import Vital
 
 _SAME_SHAPE = 0.9  # correlation above which one window's scale is carried to the next
+_MOSTLY_SCALED = 0.75  # share of the frames; below it, a whole waveform is worth more than a unit
 
 
 class Stitcher:
     """Takes finished windows in order. Each gives its middle, where filters are settled, or its end if `causal`.
 
-    A short arc gives motion only up to a factor. Such a window takes its scale from the one before, where they overlap
+    A short arc gives motion only up to a factor. Such a window takes its scale from its neighbours, where they overlap
     and agree, so that a held breath stays in millimetres.
     """
 
@@ -22,7 +23,8 @@ class Stitcher:
         self._setup, self._step_frames, self._causal = setup, step_frames, causal
         self._waves = np.full((len(schema.WAVEFORMS), frames), np.nan, dtype=np.float32)
         self._true_angle = np.zeros(frames, dtype=bool)
-        self._before: tuple[int, Real, bool] | None = None  # first frame, compensated trace, true angle
+        self._before: tuple[int, Real, bool] | None = None  # first frame, raw trace, true angle
+        self._run_start = 0  # of the frames that share the latest window's scale
 
     def add(self, window: Finished) -> None:
         """Write the window's share of the waveforms."""
@@ -30,16 +32,20 @@ class Stitcher:
         if window.trace is None:
             return
         raw, compensated, true_angle = window.trace
-        count, start = len(raw), 0
+        count, start, scale = len(raw), 0, None
         overlap = 0 if before is None else before[0] + count - window.first_frame
         if before is not None and overlap > 2:
             start = overlap if self._causal else min(overlap, max(0, (count - self._step_frames) // 2))
-            old, new = before[1][-overlap:], compensated[:overlap]
-            agreement = old @ new / (np.linalg.norm(old) * np.linalg.norm(new) + 1e-300)
-            if not true_angle and abs(agreement) > _SAME_SHAPE:
-                scale = np.sign(agreement) * np.linalg.norm(old) / np.linalg.norm(new)
+            scale = _scale_between(before[1][-overlap:], raw[:overlap])
+            if scale and not true_angle:
                 raw, compensated, true_angle = scale * raw, scale * compensated, before[2]
-        self._before = window.first_frame, compensated, true_angle
+            elif scale and not before[2]:
+                run = slice(self._run_start, window.first_frame + start)
+                self._waves[:, run] /= scale
+                self._true_angle[run] = True
+        if not scale:
+            self._run_start = window.first_frame + start
+        self._before = window.first_frame, raw, true_angle
         seam = self._waves[0, window.first_frame + start - 1] if start else np.nan
         raw = raw + (seam - raw[start - 1] if np.isfinite(seam) else -raw[0])
         waves = np.array([raw, compensated, *(self._band(compensated, vital) for vital in schema.RATES)])
@@ -61,8 +67,17 @@ class Stitcher:
         """Return the waveforms and their unit. If most have a true scale, those without one become NaN."""
         waves, unit = self._waves, "1"
         filled = np.isfinite(waves[0])
-        if 2 * np.sum(self._true_angle & filled) > filled.sum():
+        if np.sum(self._true_angle & filled) > _MOSTLY_SCALED * filled.sum():
             waves, unit = np.where(self._true_angle, waves, np.nan), "rad"
             if carrier_hz:
                 waves, unit = waves * (1000 * LIGHT_M_S / (4 * np.pi * carrier_hz)), "mm"
         return dict(zip(schema.WAVEFORMS, waves, strict=True)), unit
+
+
+def _scale_between(old: Real, new: Real) -> float | None:
+    """Return the factor that turns `new` into `old`, if the two have the same shape."""
+    old, new = old - old.mean(), new - new.mean()
+    agreement = old @ new / (np.linalg.norm(old) * np.linalg.norm(new) + 1e-300)
+    if abs(agreement) < _SAME_SHAPE:
+        return None
+    return float(np.sign(agreement) * np.linalg.norm(old) / np.linalg.norm(new))

@@ -197,3 +197,13 @@ def _odd_signals():
 def test_odd_signals_get_a_trusted_breathing_rate_only_if_they_breathe(name, pipeline):
     vitals = process(_odd_signals()[name], pipeline=pipeline)
     assert (vitals.breathing_confidence > 0.7).any() == name.startswith("breath")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_short_arc_takes_its_scale_from_a_long_one_before_or_after_it(rng, order):
+    swing_rad = np.interp(np.arange(2400), [800, 1400], [0.1, 1.5])[::order]
+    phase = swing_rad * np.sin(2 * np.pi * 0.25 * np.arange(2400) / 20)
+    vitals = process(2 + np.exp(1j * phase) + rng.normal(0, 0.003, (2400, 2)) @ [1, 1j], carrier_hz=None)
+    assert vitals.raw_displacement.units == "rad"
+    short = swing_rad < 0.11
+    assert np.polyfit(phase[short], vitals.raw_displacement[short], 1)[0] == pytest.approx(1, abs=0.1)
