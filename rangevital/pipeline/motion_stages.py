@@ -39,11 +39,8 @@ def mocom2(window: Window, *, length_s: float = 6.0, step_s: float = 6.0, iterat
 def bands(window: Window, *, order: int = 4) -> bool:
     """Split the first view's phase into a breathing and a heart signal."""
     assert window.phase is not None
-    for vital, rates_hz in window.setup.rates_hz.items():
-        # The filter's corners lie outside the band, and the heart's takes in the second harmonic of a resting beat.
-        wave = dsp.band_pass(
-            window.phase[0], 0.8 * rates_hz[0], 1.2 * rates_hz[-1], frame_rate_hz=window.rate_hz, order=order
-        )
+    for vital in window.setup.rates_hz:
+        wave = dsp.band_pass(window.phase[0], *window.band_hz(vital), frame_rate_hz=window.rate_hz, order=order)
         window.bands[vital] = signal.hilbert(wave)
     return True
 

@@ -7,7 +7,7 @@ fitted on the data that docs/accuracy.md describes.
 import numpy as np
 
 from rangevital import dsp
-from rangevital.dsp.arrays import Real
+from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Evidence, Window
@@ -42,36 +42,42 @@ def fft(window: Window) -> bool:
         power = periodogram(wave.real, frame_rate_hz=window.rate_hz, high_hz=1.3 * rates_hz[-1], taper=1)
         line_bins = 1.5 * window.rate_hz / len(wave) / STEP_HZ  # that one tone covers under a Hann window
         share = np.interp(rates_hz, STEP_HZ * np.arange(len(power)), power) * line_bins / (power.sum() + 1e-300)
-        window.evidence[vital] = _share_evidence(share, rates_hz, vital)
+        window.evidence[vital] = Evidence(10 * share - 3, rates_hz, 0.99 if vital == "breathing" else 0.6)
     return True
 
 
 @stage("music", needs=("bands",), gives=("breathing evidence", "heart evidence"))
-def music(window: Window, *, breathing_order: int = 4, heart_order: int = 10) -> bool:
+def music(window: Window, *, breathing_order: int = 4, heart_order: int = 20) -> bool:
     """Find each band's lines with MUSIC, and group them into harmonic families."""
-    breathing_hz = np.nan
-    for vital, wave in window.bands.items():
-        rates_hz = window.setup.rates_hz[vital]
-        order = breathing_order if vital == "breathing" else heart_order
-        lines_hz, power = dsp.music_lines(
-            wave, 0.95 * rates_hz[0], 1.2 * rates_hz[-1], frame_rate_hz=window.rate_hz, order=order
-        )
-        if not len(lines_hz):
-            continue
-        if vital == "breathing":
-            share = power / np.mean(np.abs(wave) ** 2)
-        else:
-            # What breathing leaks into this band falls steeply with frequency, and lies at its multiples.
-            harmonic = np.nan_to_num(lines_hz / breathing_hz, nan=np.inf)
-            leak = (harmonic < 5.5) & (np.abs(np.minimum(harmonic, 9) - np.round(np.minimum(harmonic, 9))) < 0.2)
-            share = power * lines_hz**3 * np.where(leak, 0.3, 1) / (power @ lines_hz**3)
-        first, second = (_near_lines(multiple * rates_hz, lines_hz) for multiple in (1, 2))
-        family = first @ share + np.minimum(second @ share, (0.5 if vital == "breathing" else 3) * first @ share)
-        weight = first * share
-        centre_hz = (weight @ lines_hz + 1e-6 * rates_hz) / (weight.sum(axis=1) + 1e-6)
-        window.evidence[vital] = _share_evidence(family, centre_hz, vital)
-        breathing_hz = centre_hz[family.argmax()]
+    rates_hz, wave = window.setup.rates_hz["breathing"], window.bands["breathing"]
+    lines_hz, power = _lines(window, "breathing", wave, breathing_order)
+    # As in `breaths`, power is weighted by frequency, or sway would take the larger share.
+    speed = np.diff(wave) * window.rate_hz / (2 * np.pi)
+    share = power * lines_hz / (np.sqrt(np.mean(np.abs(wave) ** 2) * np.mean(np.abs(speed) ** 2)) + 1e-300)
+    first, second = (_near_lines(multiple * rates_hz, lines_hz, 0.04) * share for multiple in (1, 2))
+    family = first.sum(axis=1) + np.minimum(second.sum(axis=1), 0.5 * first.sum(axis=1))
+    centre_hz = (first @ lines_hz + 1e-6 * rates_hz) / (first.sum(axis=1) + 1e-6)
+    window.evidence["breathing"] = Evidence(12 * family - 3.8, centre_hz, 0.99)
+    if "heart" in window.bands:
+        # In the acceleration, the beat's harmonics are of one size, and those of breathing are small.
+        acceleration = np.diff(window.bands["heart"], 2)[5:-5]
+        lines_hz, power = _lines(window, "heart", acceleration, heart_order)
+        multiple = lines_hz / centre_hz[family.argmax()]
+        leaked = (multiple < 4.5) & (np.abs(multiple - multiple.round()) < 0.06 * multiple)
+        size = np.sqrt(power * np.where(leaked, 0.3, 1) / (power.sum() + 1e-300))
+        rates_hz, score = window.setup.rates_hz["heart"], np.zeros(1)
+        for harmonic in range(1, 7):
+            found = np.max(_near_lines(harmonic * rates_hz, lines_hz, 0.025) * size, axis=1, initial=0)
+            # A harmonic that should be in the band and is not counts against the rate: that rejects half of it.
+            score = score + 0.8 ** (harmonic - 1) * (found - 0.05 * (harmonic * rates_hz < window.band_hz("heart")[1]))
+        window.evidence["heart"] = Evidence(8 * score - 3.3, rates_hz, 0.85)
     return True
+
+
+def _lines(window: Window, vital: Vital, wave: Complex, order: int) -> tuple[Real, Real]:
+    low_hz, high_hz = 0.95 * window.setup.rates_hz[vital][0], window.band_hz(vital)[1]
+    order = min(order, max(1, int(len(wave) / window.rate_hz * high_hz / 2)))  # A short window holds few lines.
+    return dsp.music_lines(wave, low_hz, high_hz, frame_rate_hz=window.rate_hz, order=order)
 
 
 @stage("breaths", needs=("a phase",), gives=("breathing evidence",))
@@ -114,10 +120,5 @@ def beats(window: Window, *, burst_weight: float = 1.2) -> bool:
     return True
 
 
-def _near_lines(rates_hz: Real, lines_hz: Real) -> Real:
-    return np.exp(-0.5 * (np.log(rates_hz[:, np.newaxis] / lines_hz) / (_SAME_LINE / 2)) ** 2)
-
-
-def _share_evidence(share: Real, rate_hz: Real, vital: Vital) -> Evidence:
-    """Map a rate's share of its band's power. The heart's band also holds breathing's harmonics, so it says less."""
-    return Evidence(10 * share - 4, rate_hz, 0.99) if vital == "breathing" else Evidence(9 * share - 2, rate_hz, 0.85)
+def _near_lines(rates_hz: Real, lines_hz: Real, spread: float) -> Real:
+    return np.exp(-0.5 * (np.log(rates_hz[:, np.newaxis] / lines_hz) / spread) ** 2)

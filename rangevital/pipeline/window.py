@@ -61,6 +61,11 @@ class Window:
         """The frame rate."""
         return self.setup.frame_rate_hz
 
+    def band_hz(self, vital: Vital) -> tuple[float, float]:
+        """Return the corners of a vital's band filter. They lie outside its rates; the heart's take in harmonics."""
+        rates_hz = self.setup.rates_hz[vital]
+        return 0.8 * rates_hz[0], min((2 if vital == "heart" else 1.2) * rates_hz[-1], 0.48 * self.rate_hz)
+
     def cells_within(self, distance_m: float, *, least: int) -> slice:
         """Return the cells of `cube` around the person: `least` to each side, or more to cover `distance_m`."""
         spacing_m = abs(np.diff(self.setup.range_m[:2]).sum())
