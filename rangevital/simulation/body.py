@@ -14,8 +14,13 @@ def smooth_noise(rng: np.random.Generator, time_s: Real, knot_s: float) -> Real:
     return interpolate.CubicSpline(knots_s, rng.normal(size=len(knots_s)))(time_s)
 
 
-def breathing(rng: np.random.Generator, time_s: Real, rate_bpm: float, hold_s: Span | None) -> tuple[Real, Real]:
-    """Return the chest's travel and the times at which breaths start. No breath reaches into `hold_s`."""
+def breathing(
+    rng: np.random.Generator, time_s: Real, rate_bpm: float, hold_s: Span | None
+) -> tuple[Real, Real, Span | None]:
+    """Return the chest's travel, the times at which breaths start, and the hold as it was made.
+
+    No breath reaches into `hold_s`, so the hold starts earlier: when the last whole breath ends.
+    """
     period_s, depth_m = 60 / rate_bpm, rng.uniform(2.5e-3, 7e-3)
     travel_m, starts_s = np.zeros(len(time_s)), []
     start_s, mood = -period_s * (1 + rng.uniform()), 0.0
@@ -23,7 +28,7 @@ def breathing(rng: np.random.Generator, time_s: Real, rate_bpm: float, hold_s: S
         mood = 0.6 * mood + rng.normal(0, 0.055)  # Long breaths tend to follow long ones.
         length_s = period_s * np.exp(mood)
         if hold_s and start_s < hold_s[1] and start_s + length_s > hold_s[0]:
-            starts_s.append(start_s)  # the end of the last breath before the hold
+            hold_s = start_s, hold_s[1]
             start_s = hold_s[1]
         starts_s.append(start_s)
         during = slice(*np.searchsorted(time_s, [start_s, start_s + length_s]))
@@ -31,7 +36,7 @@ def breathing(rng: np.random.Generator, time_s: Real, rate_bpm: float, hold_s: S
         cycle = ((time_s[during] - start_s) / length_s) ** rng.uniform(0.65, 0.9)
         travel_m[during] = depth_m * np.exp(mood + rng.normal(0, 0.1)) * np.sin(np.pi * cycle) ** 2.5
         start_s += length_s
-    return travel_m, np.array(starts_s)
+    return travel_m, np.array(starts_s), hold_s
 
 
 def heartbeat(rng: np.random.Generator, time_s: Real, rate_bpm: float, breath_m: Real) -> tuple[Real, Real]:

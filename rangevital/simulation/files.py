@@ -49,8 +49,6 @@ def write_simulation(simulation: Simulation, path: Path, progress: Progress, *, 
 def _write_truth(simulation: Simulation, path: Path) -> None:
     events = [("breath", simulation.truth.breaths_s), ("beat", simulation.truth.beats_s)]
     if simulation.truth.hold_s and len(simulation.truth.breaths_s):
-        breaths_s = simulation.truth.breaths_s
-        held = np.searchsorted(breaths_s, simulation.truth.hold_s[1]) - 1
-        events[:1] = [("breath", np.delete(breaths_s, held)), ("hold", breaths_s[held : held + 1])]
+        events.append(("hold", np.array(simulation.truth.hold_s[:1])))
     rows = sorted((time_s, event) for event, times_s in events for time_s in times_s)
     path.write_text("time_s,event\n" + "".join(f"{time_s:.4f},{event}\n" for time_s, event in rows), encoding="ascii")

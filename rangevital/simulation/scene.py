@@ -1,6 +1,7 @@
 """A room with or without a person, as a recording and its truth."""
 
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 import xarray as xr
@@ -30,16 +31,19 @@ class Truth:
     trunk_m: Real
 
     def mean_bpm(self, vital: schema.Vital, start_s: Real, end_s: Real) -> Real:
-        """Return the cycles a minute in each window, counting parts of cycles. NaN if a hold is in or next to it."""
+        """Return the cycles a minute in each window, counting parts of cycles.
+
+        NaN where the window reaches beyond what was simulated, and for breathing where it overlaps the hold.
+        """
         events_s = self.breaths_s if vital == "breathing" else self.beats_s
         if not len(events_s):
             return np.full(np.shape(start_s), np.nan)
-        first, last = (np.interp(edge_s, events_s, np.arange(len(events_s))) for edge_s in (start_s, end_s))
-        rate_bpm = 60 * (last - first) / np.subtract(end_s, start_s)
         if vital == "breathing" and self.hold_s:
-            held = np.searchsorted(events_s, self.hold_s[1]) - 1
-            return np.where((last > held) & (first < held + 1), np.nan, rate_bpm)
-        return rate_bpm
+            events_s = np.sort(np.append(events_s, self.hold_s[0]))  # The hold's start ends a breath.
+            end_s = np.where((end_s > self.hold_s[0]) & (start_s < self.hold_s[1]), np.nan, end_s)
+        cycles = np.arange(len(events_s))
+        first, last = (np.interp(edge_s, events_s, cycles, left=np.nan, right=np.nan) for edge_s in (start_s, end_s))
+        return 60 * (last - first) / np.subtract(end_s, start_s)
 
 
 @dataclass(frozen=True)
@@ -70,9 +74,10 @@ def simulate(
         raise unknown_name("radar", radar, RADARS)
     if scene not in SCENES:
         raise unknown_name("scene", scene, SCENES)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise SettingsError(f"seed = {seed} cannot start the random numbers. Give a whole number from 0 up.")
     limits = {
         "duration_s": (duration_s, 1, 86_400),
-        "seed": (seed, 0, 2**63),
         "breathing_bpm": (breathing_bpm, 3, 90),
         "heart_bpm": (heart_bpm, 25, 260),
         "range_m": (range_m, 0.5, 3.5),
@@ -122,7 +127,7 @@ def _truth(
         nothing = np.full(len(time_s), np.nan)
         return Truth(np.empty(0), np.empty(0), (-np.inf, np.inf), nothing, nothing, nothing, nothing)
     hold_s = (0.3 * time_s[-1], 0.7 * time_s[-1]) if scene == "hold" else None
-    breathing_m, breaths_s = body.breathing(rng, time_s, breathing_bpm, hold_s)
+    breathing_m, breaths_s, hold_s = body.breathing(rng, time_s, breathing_bpm, hold_s)
     heart_m, beats_s = body.heartbeat(rng, time_s, heart_bpm, breathing_m)
     trunk_m = body.trunk_motion(rng, time_s, scene)
     return Truth(breaths_s, beats_s, hold_s, range_m - trunk_m, breathing_m, heart_m, trunk_m)

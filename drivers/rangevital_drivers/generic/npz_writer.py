@@ -16,13 +16,15 @@ def _write(simulation: Simulation, paths: list[Path], progress: Progress) -> Non
     recording, iq = simulation.recording, simulation.recording[schema.IQ]
     small = {
         TIME_KEY: recording[schema.TIME].values,
-        schema.RANGE_M: recording[schema.RANGE].values,
-        schema.CARRIER: np.array(simulation.radar.carrier_hz),
+        schema.RANGE_M: simulation.radar.range_m,
+        schema.CARRIER: simulation.radar.carrier_hz,
+        schema.BANDWIDTH: simulation.radar.bandwidth_hz,
     }
     with zipfile.ZipFile(paths[0], "w") as archive:
-        for key, array in small.items():
-            with archive.open(f"{key}.npy", "w") as member:
-                np.save(member, array)
+        for key, value in small.items():
+            if value is not None:
+                with archive.open(f"{key}.npy", "w") as member:
+                    np.save(member, value)
         with archive.open(f"{schema.IQ}.npy", "w", force_zip64=True) as member:  # by blocks, which savez cannot do
             np.lib.format.write_array_header_1_0(member, {"descr": "<c8", "fortran_order": False, "shape": iq.shape})
             for block in frame_blocks(recording):

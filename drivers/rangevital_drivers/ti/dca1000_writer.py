@@ -24,6 +24,7 @@ chirpCfg 0 0 0 0 0 0 0 1
 frameCfg 0 0 2 0 50 1 0
 """
 _CHEST_COUNTS = 300.0
+_FULL_SCALE = 32767
 _BLOCK_FRAMES = 256
 
 
@@ -37,6 +38,8 @@ def _write(simulation: Simulation, paths: list[Path], progress: Progress) -> Non
     sweep_hz = settings.start_hz + settings.slope_hz_s * np.arange(shape.samples) / settings.sample_rate_hz
     # The FFT under a Hann window (1.5 bins wide) and the mean over loops bring this down to the noise of one cell.
     noise = simulation.noise * np.sqrt(shape.samples * shape.loops / 1.5 / 2)
+    # Like a receiver's gain, this is turned down where the echoes and six deviations of noise would clip.
+    counts = min(_CHEST_COUNTS, _FULL_SCALE / (sum(abs(echo.amplitude) for echo in simulation.echoes) + 6 * noise))
     with data_path.open("wb") as file:
         for start in range(0, frames, _BLOCK_FRAMES):
             block = slice(start, min(start + _BLOCK_FRAMES, frames))
@@ -46,8 +49,8 @@ def _write(simulation: Simulation, paths: list[Path], progress: Progress) -> Non
                 beat[:, 0] += echo.steering(shape.receivers).conj() * tone[:, np.newaxis]
             pairs = beat.reshape(*beat.shape[:3], -1, 2)
             words = np.repeat(np.concatenate([pairs.imag, pairs.real], axis=-1), shape.loops, axis=1)  # Q first
-            words = _CHEST_COUNTS * (words + rng.normal(0, noise, words.shape))
-            file.write(np.clip(words.round(), -32768, 32767).astype("<i2").tobytes())
+            words = counts * (words + rng.normal(0, noise, words.shape))
+            file.write(np.clip(words.round(), -_FULL_SCALE, _FULL_SCALE).astype("<i2").tobytes())
             progress(block.stop / frames)
 
 
