@@ -84,6 +84,7 @@ def make_recording(
     bandwidth_hz: float | None = None,
     valid: ArrayLike | None = None,
     phase_sign: Literal["known", "assumed"] = "assumed",
+    notes: Iterable[str] = (),
 ) -> xr.Dataset:
     """Wrap evenly spaced frames in memory as a recording.
 
@@ -99,7 +100,8 @@ def make_recording(
             raise DataError(f"valid has shape {np.shape(valid)}, but there are {len(whole)} frames. Give one a frame.")
         whole &= np.asarray(valid, dtype=bool)
     attrs = {DEVICE: device, CARRIER: carrier_hz, BANDWIDTH: bandwidth_hz, PHASE_SIGN: phase_sign}
-    return assemble_recording({name: array, VALID: whole}, frame_rate_hz=frame_rate_hz, range_m=range_m, attrs=attrs)
+    variables = {name: array, VALID: whole}
+    return assemble_recording(variables, frame_rate_hz=frame_rate_hz, range_m=range_m, attrs=attrs, notes=notes)
 
 
 def sample_layout(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[str, tuple[int, ...]]:
@@ -138,7 +140,7 @@ def assemble_recording(
     recording = xr.Dataset(
         {name: xr.Variable(_DIMENSIONS[name], data) for name, data in variables.items()},
         coords,
-        {**known, FRAME_RATE: float(frame_rate_hz), NOTES: "\n".join(notes)},
+        {**known, FRAME_RATE: float(frame_rate_hz), NOTES: notes if isinstance(notes, str) else "\n".join(notes)},
     )
     validate_recording(recording)
     return _label(recording)
@@ -157,6 +159,8 @@ def validate_recording(recording: xr.Dataset) -> float:
                 f"{name!r} is over {recording[name].dims}, not {dimensions}. Transpose it, or select with a list "
                 "such as isel(channel=[0]) so that the dimension stays."
             )
+    if not recording.sizes[TIME]:
+        raise DataError("The recording has no frames. Check the times that were selected from it.")
     if IQ in recording and recording[IQ].dtype.kind != "c":
         raise DataError(f"{IQ!r} has type {recording[IQ].dtype}. Give complex I + jQ, or a real trace as {MOTION!r}.")
     carrier_hz = recording.attrs.get(CARRIER)

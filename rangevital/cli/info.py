@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,7 +11,7 @@ from rangevital.cli.terminal import progress_bar, show
 
 
 def info(
-    file: Annotated[Path, typer.Argument(help="A radar recording.")],
+    file: Annotated[Path, typer.Argument(help="A radar recording, or a result (.vitals.nc).")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     format: options.Format = None,
     config: options.Config = None,
@@ -20,18 +20,42 @@ def info(
     layout: options.Layout = None,
     flip_phase: options.FlipPhase = False,
 ) -> None:
-    """Say what a recording holds, what was assumed and what was lost."""
+    """Say what a recording or a result holds, what was assumed and what was lost."""
+    from rangevital.io.netcdf import holds_vitals
     from rangevital.io.registry import open_recording
     from rangevital.report.summary import describe_recording
 
-    reading = options.reading(format, config, frame_rate, carrier, layout, flip_phase)
-    with open_recording(file, **reading) as recording, progress_bar(file.name) as progress:
-        facts = describe_recording(recording, progress)
+    if holds_vitals(file):
+        facts = _describe_vitals(file)
+    else:
+        reading = options.reading(format, config, frame_rate, carrier, layout, flip_phase)
+        with open_recording(file, **reading) as recording, progress_bar(file.name) as progress:
+            facts = describe_recording(recording, progress)
     if as_json:
         show(json.dumps(facts, indent=2))
         return
     notes = facts.pop("notes")
+    width = max(map(len, facts)) + 2
     for name, value in facts.items():
-        show(f"{name:15}{'unknown' if value is None else f'{value:.6g}' if isinstance(value, float) else value}")
+        show(f"{name:{width}}{'unknown' if value is None else f'{value:.6g}' if isinstance(value, float) else value}")
     for note in notes:
         show(f"note: {note}")
+
+
+def _describe_vitals(file: Path) -> dict[str, Any]:
+    from rangevital import schema
+    from rangevital.io.netcdf import open_vitals
+
+    vitals = open_vitals(file)
+    states = vitals[schema.STATE].values
+    given = {
+        name: vitals[name].to_series().dropna() for name in (schema.RANGE_M, schema.BREATHING_RATE, schema.HEART_RATE)
+    }
+    return {
+        **{name: vitals.attrs.get(name) for name in (schema.SOURCE, schema.DEVICE, schema.PIPELINE, schema.VERSION)},
+        "windows": vitals.sizes[schema.WINDOW],
+        "people": vitals.sizes[schema.PERSON],
+        **{f"{state}_windows".replace("-", "_"): int((states == state).any(axis=1).sum()) for state in schema.State},
+        **{f"median_{name}": float(values.median()) if len(values) else None for name, values in given.items()},
+        schema.NOTES: vitals.attrs[schema.NOTES].splitlines(),
+    }

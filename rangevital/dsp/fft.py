@@ -1,5 +1,6 @@
 """Every FFT of the package, along the last axis: on pyfftw, or on scipy.fft where that is not installed."""
 
+import math
 import threading
 from functools import lru_cache
 from typing import Any
@@ -13,6 +14,8 @@ try:
     from pyfftw import builders
 except ImportError:
     builders = None
+
+_LARGE_PLAN = 1 << 18  # values; few such plans are kept, or their buffers would pile up
 
 
 def fft(samples: Samples, n: int | None = None) -> Complex:
@@ -32,17 +35,20 @@ def rfft(samples: Real, n: int | None = None) -> Complex:
 
 def _transform(kind: str, array: Samples, n: int | None) -> Complex:
     n = n or array.shape[-1]
-    if builders is None:
+    if builders is None or not array.size:
         return getattr(scipy.fft, kind)(array, n)
     dtype = np.result_type(array.dtype, np.float32 if kind == "rfft" else np.complex64)
-    plan = _plan(kind, (*array.shape[:-1], n), dtype, threading.get_ident())
+    shape = (*array.shape[:-1], n)
+    plan = (_small_plan if math.prod(shape) <= _LARGE_PLAN else _large_plan)(kind, shape, dtype, threading.get_ident())
     kept = min(n, array.shape[-1])
     plan.input_array[..., :kept] = array[..., :kept]
     plan.input_array[..., kept:] = 0
     return plan().copy()  # The plan reuses its output buffer.
 
 
-@lru_cache(maxsize=24)
 def _plan(kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], thread: int) -> Any:
     """A plan owns its buffers, so each thread gets its own."""
     return getattr(builders, kind)(np.zeros(shape, dtype), planner_effort="FFTW_ESTIMATE", threads=1)
+
+
+_small_plan, _large_plan = lru_cache(maxsize=24)(_plan), lru_cache(maxsize=3)(_plan)

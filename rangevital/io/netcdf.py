@@ -1,11 +1,13 @@
 """Recordings and results as NetCDF-4 files. docs/data-model.md gives the layout."""
 
+import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import h5py
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -29,7 +31,7 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, progress: Callabl
         [] if is_result else [name for name, data in dataset.data_vars.items() if data.dims[:1] == (schema.TIME,)]
     )
     small = dataset.drop_vars(streamed).drop_encoding()
-    small.attrs = {name: value for name, value in dataset.attrs.items() if not (isinstance(value, str) and not value)}
+    small.attrs = _stored_attributes(dataset.attrs)
     small.attrs |= {_VERSION: np.int32(FORMAT_VERSION), _CONTENT: "vitals" if is_result else "recording"}
     with atomic_output(Path(path)) as temporary:
         small.to_netcdf(temporary, engine="h5netcdf")
@@ -47,10 +49,33 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, progress: Callabl
                     progress(block.stop / dataset.sizes[schema.TIME])
 
 
+def _stored_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """NetCDF has no None, truth value or nested value, and a user may have added any of them."""
+    stored: dict[str, Any] = {}
+    for name, value in attrs.items():
+        if isinstance(value, bool | np.bool_ | dict):
+            stored[name] = json.dumps(value if isinstance(value, dict) else bool(value), default=str)
+        elif isinstance(value, np.ndarray | list | tuple | int | float | np.number):
+            stored[name] = value
+        elif value is not None and str(value):
+            # A file name that is not UTF-8 reaches Python with surrogates, which HDF5 refuses.
+            stored[name] = str(value).encode(errors="backslashreplace").decode()
+    return stored
+
+
 def _stored_parts(name: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
     if name == schema.IQ:
         return {_REAL: values.real, _IMAGINARY: values.imag}
     return {name: values.astype(np.int8) if values.dtype == bool else values}
+
+
+def holds_vitals(path: Path) -> bool:
+    """Tell whether a file is a stored result. One that cannot be read is not."""
+    try:
+        with h5py.File(path, "r") as file:
+            return str(file.attrs.get(_CONTENT)) == "vitals"
+    except OSError:
+        return False
 
 
 def open_vitals(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -78,8 +103,9 @@ def _open(path: Path, content: str) -> xr.Dataset:
         raise FormatError("This HDF5 file was not written by rangevital. Save its samples as .npz (docs/formats.md).")
     if version > FORMAT_VERSION:
         raise FormatError(f"It has format version {version}, newer than {FORMAT_VERSION}. Upgrade rangevital.")
-    opener = "open_vitals" if found == "vitals" else "open_recording"
-    raise FormatError(f"Its content is {found!r}, not {content!r}. Open it with rangevital.{opener}.")
+    if found == "vitals":
+        raise FormatError("It is a result, not a recording. Read it with `rangevital info` or rangevital.open_vitals.")
+    raise FormatError("It is a recording, not a result. Open it with rangevital.open_recording.")
 
 
 def _read_recording(path: Path, options: ReadOptions) -> xr.Dataset:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cache
@@ -52,7 +53,9 @@ def readers() -> dict[str, Reader]:
     found = {}
     for entry in metadata.entry_points(group="rangevital.readers"):
         try:
-            found[entry.name] = entry.load()
+            if not isinstance(reader := entry.load(), Reader):
+                raise TypeError(f"{entry.value} is no Reader")
+            found[entry.name] = reader
         except Exception as error:  # noqa: BLE001  (another package's fault must not close every file)
             warnings.warn(f"The reader {entry.name!r} could not be loaded: {error!r}", stacklevel=2)
     return found
@@ -90,20 +93,22 @@ def open_recording(
     if frame_rate_hz is not None and not 0 < frame_rate_hz < np.inf:
         raise SettingsError(f"{path}: a frame rate of {frame_rate_hz:g} cannot be. Give the frames a second, above 0.")
     try:
-        recording = reader.read(path, options)
-        notes = recording.attrs.get(schema.NOTES, "").splitlines()
-        for option in fields(options):
-            if getattr(options, option.name) is not None and option.name not in reader.options:
-                notes.append(f"The option {option.name} was not used: the format {name} has no need of it.")
-        if carrier_hz is not None:
-            if not np.isclose(stored_hz := recording.attrs.get(schema.CARRIER, carrier_hz), carrier_hz):
-                notes.append(f"The carrier given, {carrier_hz:g} Hz, replaces the file's {stored_hz:g} Hz.")
-            recording.attrs[schema.CARRIER] = float(carrier_hz)
-        if flip_phase:
-            _flip_phase(recording)
-            notes.append("The direction of motion was reversed on request.")
-        recording.attrs |= {schema.SOURCE: path.name, schema.FORMAT: name, schema.NOTES: "\n".join(notes)}
-        schema.validate_recording(recording)
+        with ExitStack() as on_failure:  # Windows cannot move or delete a file that was left open.
+            recording = on_failure.enter_context(reader.read(path, options))
+            notes = recording.attrs.get(schema.NOTES, "").splitlines()
+            for option in fields(options):
+                if getattr(options, option.name) is not None and option.name not in reader.options:
+                    notes.append(f"The option {option.name} was not used: the format {name} has no need of it.")
+            if carrier_hz is not None:
+                if not np.isclose(stored_hz := recording.attrs.get(schema.CARRIER, carrier_hz), carrier_hz):
+                    notes.append(f"The carrier given, {carrier_hz:g} Hz, replaces the file's {stored_hz:g} Hz.")
+                recording.attrs[schema.CARRIER] = float(carrier_hz)
+            if flip_phase:
+                _flip_phase(recording)
+                notes.append("The direction of motion was reversed on request.")
+            recording.attrs |= {schema.SOURCE: path.name, schema.FORMAT: name, schema.NOTES: "\n".join(notes)}
+            schema.validate_recording(recording)
+            on_failure.pop_all()
     except RangevitalError as error:
         raise type(error)(f"{path}: {error}") from error
     except OSError as error:
@@ -125,7 +130,12 @@ def _head(path: Path) -> bytes:
 
 
 def _detect(path: Path, head: bytes) -> str:
-    matches = {name: reader.detect(path, head) for name, reader in readers().items()}
+    matches = dict.fromkeys(readers(), Match.NO)
+    for name, reader in readers().items():
+        try:
+            matches[name] = reader.detect(path, head)
+        except Exception as error:  # noqa: BLE001  (as when loading it)
+            warnings.warn(f"The reader {name!r} failed to look at {path}: {error!r}", stacklevel=3)
     best = [name for name, match in matches.items() if match == max(matches.values()) > Match.NO]
     if len(best) == 1:
         return best[0]

@@ -10,7 +10,8 @@ from rangevital.dsp.arrays import Mask, Real
 from rangevital.errors import DataError
 from rangevital.io.lazy import ReadFrames
 
-_MARGIN = 16  # frames; a cubic spline forgets a point by a factor of 3.7 a frame, so blocks join unseen
+_MARGIN = 32  # frames; the splines forget a point by a factor of 1.8 a frame or more, so blocks join unseen
+_CLOSEST = 0.3  # frame periods; a stamp nearer than this to the next was written late, and would throw a spline
 _REACH = 0.75  # frame periods; a grid point farther than this from every stamp lies in a gap
 _MOST_STRETCH = 100
 
@@ -37,6 +38,14 @@ class EvenGrid:
                 f"time_s jumps by {steps_s.max():g} s after frame {steps_s.argmax()}, so nearly all of the recording "
                 "would be a gap. Correct that stamp, or split the file there."
             )
+        if is_gap.mean() > 0.01 and self.frames > 3 * len(time_s):
+            raise DataError(
+                f"time_s comes in bunches, mostly {usual_s:.3g} s apart but {steps_s.mean():.3g} s on average, as "
+                "times of arrival do. If the radar's frames were even, give their rate with --frame-rate."
+            )
+        least = _CLOSEST * np.arange(len(time_s))
+        self._place = np.minimum.accumulate((self._place - least)[::-1])[::-1] + least
+        self._is_steady = bool(np.abs(np.diff(self._place) - 1).max() < 0.1)
         self.is_even = bool(np.abs(self._place - np.arange(len(time_s))).max() < 0.02)
 
     def covered(self, start: int, stop: int) -> Mask:
@@ -46,7 +55,10 @@ class EvenGrid:
         return np.minimum(np.abs(self._place[after] - grid), np.abs(grid - self._place[after - 1])) <= _REACH
 
     def resample(self, read: ReadFrames, start: int, stop: int) -> NDArray[Any]:
-        """Return grid frames by cubic interpolation. They are NaN in gaps, and next to frames that are not finite."""
+        """Return grid frames by spline interpolation. They are NaN in gaps, and next to frames that are not finite.
+
+        Degree 7 keeps a phase that turns fast, but it magnifies noise between rough stamps, so those get degree 3.
+        """
         first, last = np.searchsorted(self._place, [start, stop])
         first, last = max(0, first - _MARGIN), min(len(self._place), last + _MARGIN)
         frames, place, grid = read(int(first), int(last)), self._place[first:last], np.arange(start, stop)
@@ -54,5 +66,10 @@ class EvenGrid:
         result = np.full((len(grid), *frames.shape[1:]), np.nan, dtype=frames.dtype)
         if finite.sum() > 1:
             known = self.covered(start, stop) & (np.interp(grid, place, finite) > 0.5)
-            result[known] = interpolate.CubicSpline(place[finite], frames[finite])(grid[known])
+            is_fine = self._is_steady and len(frames) > 7
+            if not (is_fine and finite.all()):
+                spline = interpolate.CubicSpline(place[finite], frames[finite])
+            if is_fine:
+                spline = interpolate.make_interp_spline(place, frames if finite.all() else spline(place), k=7)
+            result[known] = spline(grid[known])
         return result

@@ -25,9 +25,12 @@ def table_rows(vitals: xr.Dataset) -> Iterator[dict[str, float | str | None]]:
     for window, times_s in enumerate(zip(vitals[schema.START].values, vitals[schema.END].values, strict=True)):
         order = np.argsort(-clarity[window], kind="stable")
         present = [index for index in order if columns[schema.STATE][window][index] not in _ABSENT]
-        for index in present or [0]:
-            values = [*times_s, people[index] if present else None, *(columns[n][window][index] for n in schema.ROW)]
+        for index in present:
+            values = [*times_s, people[index], *(columns[name][window][index] for name in schema.ROW)]
             yield dict(zip(COLUMNS, map(_cell, values), strict=True))
+        if not present:
+            kept = {name: columns[name][window][0] for name in (schema.STATE, schema.STAGES)}
+            yield dict.fromkeys(COLUMNS) | {schema.START: _cell(times_s[0]), schema.END: _cell(times_s[1])} | kept
 
 
 def _cell(value: float | str | None) -> float | str | None:

@@ -29,6 +29,10 @@ def read_text(path: Path) -> str:
         text = data.decode(next((name for mark, name in _MARKS if data.startswith(mark)), unmarked))
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
+    text = text.rstrip("\0\x1a")  # padding, and the end mark of DOS
     if len(data) > _LARGEST_BYTES or "\0" in text:
-        raise FormatError(f"{path} is not a text file of settings. Were the data and the settings file swapped?")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        sign = "zero bytes" if "\0" in text else f"over {_LARGEST_BYTES >> 20} MB"
+        raise FormatError(
+            f"{path} holds {sign}, so it is no text file of settings. It is damaged, or it was swapped with the data."
+        )
+    return text.replace("\r\n", "\n").replace("\r", "\n")

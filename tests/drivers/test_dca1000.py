@@ -72,6 +72,11 @@ def test_velocity_and_the_frames_map_are_negative_for_a_leaving_target(capture):
     assert float(frame_range_doppler(path, 0).isel(range=10).idxmax()) == pytest.approx(-3.08, rel=0.01)
 
 
+def test_a_lone_walker_is_not_taken_for_a_wrong_cfg(capture):
+    samples = np.concatenate([beat(speed_m_s, frames=2) for speed_m_s in np.linspace(-3, 3, 20)])
+    assert rv.open_recording(capture(pack(samples))).sizes["time"] == 40
+
+
 def test_twelve_bit_words_are_sign_extended():
     words = np.array([0x0FFF, 0x0800, 0x07FF, 1], dtype="<i2")
     samples = decoder.unpack(words, Shape(1, 1, 1, 2, bits=12))
@@ -82,7 +87,43 @@ def test_a_contradicted_iq_order_is_corrected_with_a_note_unless_stated(capture)
     path = capture(pack(beat(), q_first=True))
     found, forced = rv.open_recording(path), rv.open_recording(path, layout="2-lane-iq")
     assert "2-lane-qi" in found.notes
+    assert "far half" in forced.notes
     assert [np.abs(each.iq[0, 0].values).argmax() for each in (found, forced)] == [10, 54]
+
+
+def test_the_order_is_found_although_the_first_frames_were_lost(capture):
+    samples = beat()
+    samples[:20] = 0
+    recording = rv.open_recording(capture(pack(samples, q_first=True)))
+    assert np.abs(recording.iq[30, 0].values).argmax() == 10
+    assert list(recording.valid.values) == [False] * 20 + [True] * 20
+
+
+def test_phase_coded_chirps_are_parted_into_their_transmitters(capture):
+    one, other = np.moveaxis(beat(), 2, 0)
+    text = cfg().replace("0 0 0 0 0 1\n", "0 0 0 0 0 5\n").replace(" 0 4\n", " 0 5\n") + "bpmCfg -1 1 0 1"
+    recording = rv.open_recording(capture(pack(np.stack([one + other, one - other], axis=2)), text))
+    np.testing.assert_allclose(np.abs(recording.iq[0, :, 10]), 100 * np.arange(1, 9), rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("rewrite", "message"),
+    [
+        (lambda words: words.reshape(-1, 2, 2).swapaxes(1, 2), "reorderEnable"),
+        (lambda words: words ^ np.int16(-32768), "MSBToggle"),
+        (lambda words: words[:100], "0 whole frames"),
+        (lambda words: words[:0], "empty"),
+    ],
+)
+def test_bytes_that_would_be_misread_are_refused(capture, rewrite, message):
+    with pytest.raises(rv.FormatError, match=message):
+        rv.open_recording(capture(rewrite(np.frombuffer(pack(beat()), "<i2")).tobytes()))
+
+
+def test_a_lost_packet_spoils_both_frames_that_it_reaches(capture):
+    data = bytearray(pack(beat()))
+    data[4 * 8192 - 1416 : 4 * 8192 + 40] = bytes(1456)
+    assert list(np.flatnonzero(~rv.open_recording(capture(data)).valid.values)) == [3, 4]
 
 
 def test_a_cut_frame_is_left_out_and_a_lost_packet_is_marked(capture):
@@ -173,7 +214,15 @@ def test_a_real_person_breathes_15_times_a_minute_at_70_cm(recordings, tmp_path,
 
 
 @pytest.mark.parametrize(
-    ("old", "new"), [(" 100 ", " 128 "), ("channelCfg 15", "channelCfg 3"), ("0 0 2 0", "0 0 4 0")]
+    ("old", "new"),
+    [
+        (" 100 ", " 128 "),
+        (" 100 ", " 200 "),
+        ("channelCfg 15", "channelCfg 3"),
+        ("0 0 2 0", "0 0 4 0"),
+        ("chirpCfg 0 0 0 0 0 0 0 1\nframeCfg 0 0", "chirpCfg 0 1 0 0 0 0 0 1\nframeCfg 0 1"),
+        ("2 1\nprofileCfg 0 60 7 6 57 0 0 60 1 100", "2 0\nprofileCfg 0 60 7 6 57 0 0 60 1 200"),
+    ],
 )
 def test_real_bytes_object_to_a_wrong_cfg(recordings, tmp_path, old, new):
     (tmp_path / "demo.cfg").write_text(DEMO_CFG.replace(" 400 ", " 0 ").replace(old, new))

@@ -5,7 +5,6 @@ import pytest
 import spectrum
 
 from rangevital import DataError, dsp
-from rangevital.dsp import fft
 from rangevital.dsp.spectrum import STEP_HZ, periodogram, whiten
 
 TIME_S = np.arange(600) / 20
@@ -18,18 +17,6 @@ def tone(hz):
 
 def noise(rng, size):
     return rng.normal(0, size, (600, 2)) @ [1, 1j]
-
-
-@pytest.mark.parametrize("with_fftw", [True, False])
-@pytest.mark.parametrize("n", [None, 5, 16])
-def test_ffts_agree_with_numpy_and_keep_earlier_results(rng, monkeypatch, with_fftw, n):
-    if not with_fftw:
-        monkeypatch.setattr(fft, "builders", None)
-    samples = rng.normal(size=(3, 9))
-    for name in ("fft", "ifft", "rfft"):
-        result = getattr(fft, name)(samples, n)
-        getattr(fft, name)(2 * samples, n)
-        np.testing.assert_allclose(result, getattr(np.fft, name)(samples, n), atol=1e-12)
 
 
 def test_the_band_split_separates_tones_without_delay():

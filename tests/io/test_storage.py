@@ -1,5 +1,7 @@
 """NetCDF files, lazy frames, the xarray engine and atomic outputs."""
 
+import shutil
+import subprocess
 from pathlib import Path
 
 import h5py
@@ -37,6 +39,15 @@ def test_a_result_comes_back_identical_and_is_no_recording(tmp_path, chest):
     xr.testing.assert_identical(rv.open_vitals(tmp_path / "a.nc"), vitals)
     with pytest.raises(rv.FormatError, match="open_vitals"):
         rv.open_recording(tmp_path / "a.nc")
+
+
+@pytest.mark.skipif(not shutil.which("ncdump"), reason="netcdf-bin is not installed")
+def test_the_netcdf_library_reads_a_recording_with_a_users_attributes(tmp_path):
+    recording = rv.make_recording([1 + 2j, 3 - 4j], frame_rate_hz=20, notes=["one", "two"])
+    rv.save(recording.assign_attrs(asleep=True, age=None, room={"number": 7}), tmp_path / "a.nc")
+    dump = subprocess.run(["ncdump", tmp_path / "a.nc"], capture_output=True, text=True, check=True).stdout
+    for part in ("i = 1, 3 ;", "q = 2, -4 ;", ':asleep = "true"', r':notes = "one\ntwo"', ":format_version = 1"):
+        assert part in " ".join(dump.split())
 
 
 def test_files_of_format_version_1_still_open():

@@ -22,6 +22,7 @@ from rangevital.io.registry import Match, Reader, ReadOptions
 from rangevital.io.resample import EvenGrid
 
 TIME_KEY = "time_s"
+_KEYS = (schema.IQ, schema.MOTION, TIME_KEY, schema.RANGE_M, schema.FRAME_RATE, schema.CARRIER, schema.BANDWIDTH)
 _ZIP_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and of the extra field
 
 
@@ -51,6 +52,8 @@ class _Member:
 
     def read(self, rows: Any = ...) -> NDArray[Any]:
         """Copy rows out of a map that lasts only this call, so that pages read do not pile up in memory."""
+        if self._file.closed:
+            raise FormatError("The recording was closed before its samples were read. Call load() first, or reopen it.")
         if 0 in self.shape:
             return np.empty(self.shape, self.dtype)
         mapped = np.memmap(self._file, self.dtype, "r", self._offset, self.shape or 1, "F" if self._fortran else "C")
@@ -63,8 +66,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         try:
             with zipfile.ZipFile(file) as archive:
                 keys = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
-                wanted = (schema.IQ, schema.MOTION, TIME_KEY, schema.RANGE_M, schema.FRAME_RATE, schema.CARRIER)
-                members = {key: _Member(archive, file, key, cleanup) for key in keys if key in wanted}
+                members = {key: _Member(archive, file, key, cleanup) for key in keys if key in _KEYS}
         except FormatError:
             raise
         except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, RuntimeError, struct.error) as error:
@@ -115,7 +117,8 @@ def _recording(key: str, members: dict[str, _Member], options: ReadOptions) -> x
         },
         frame_rate_hz=frame_rate_hz,
         range_m=members[schema.RANGE_M].read().real if schema.RANGE_M in members else None,
-        attrs={schema.DEVICE: "array", schema.CARRIER: _number(members, schema.CARRIER), schema.PHASE_SIGN: "assumed"},
+        attrs={schema.DEVICE: "array", schema.PHASE_SIGN: "assumed"}
+        | {key: _number(members, key) for key in (schema.CARRIER, schema.BANDWIDTH)},
         notes=notes,
     )
 

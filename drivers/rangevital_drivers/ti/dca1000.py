@@ -51,7 +51,7 @@ class _Capture:
         return decoder.velocity_m_s(self.loops(start, stop), self.settings)
 
     def valid(self, start: int, stop: int) -> Mask:
-        return decoder.whole_frames(self.words(start, stop), self.settings.shape)
+        return decoder.is_whole(self.words(start, stop).reshape(stop - start, -1))
 
     @property
     def range_m(self) -> Real:
@@ -75,7 +75,7 @@ def frame_range_doppler(
 def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     capture = _open(path, options)
     settings, frames, notes = capture.settings, capture.frames, capture.notes
-    channels, frame_bytes = len(set(settings.transmitters)) * settings.shape.receivers, 2 * settings.shape.frame_words
+    channels, frame_bytes = len(settings.chirp_groups) * settings.shape.receivers, 2 * settings.shape.frame_words
     variables = {
         schema.IQ: lazy_frames(capture.iq, (frames, channels, settings.cells), "c8", source_frame_bytes=frame_bytes),
         schema.VALID: lazy_frames(capture.valid, (frames,), bool, source_frame_bytes=frame_bytes),
@@ -129,7 +129,13 @@ def _open(path: Path, options: ReadOptions) -> _Capture:
             f"It holds {frames} whole frames of {2 * shape.frame_words} bytes, but {config} asks for "
             f"{settings.frames or 'at least 1'}. Check that this is the capture's own .cfg."
         )
-    fit.check_periods(words, shape)
+    fit.check_periods(words, settings)
+    fit.check_spectrum(words, shape)
+    if fit.has_far_ghosts(words, shape):
+        notes.append(
+            "The far half of the ranges is no weaker than the near half. Unless strong echoes lie there, the .cfg or "
+            "the --layout is not this capture's."
+        )
     if spare_bytes:
         notes.append(f"The last frame is cut; its {spare_bytes} bytes were left out.")
     if frames < settings.frames:
@@ -140,6 +146,8 @@ def _open(path: Path, options: ReadOptions) -> _Capture:
 def _refuse_other_captures(head: bytes) -> None:
     if head.startswith(_PACKET_HEADER):
         raise FormatError("It still has the card's packet headers. Run TI's packet reorder tool on it first.")
+    if len(head) > 1 and np.median(np.abs(np.frombuffer(head, "<i2").astype(np.int32))) > 28000:
+        raise FormatError("Its words lie around 0x8000, not around 0. Record with MSBToggle 0 in the card's .json.")
     if _SERIAL_MAGIC in head:
         raise FormatError("It is a capture of the serial port, not raw ADC samples. Record with a DCA1000.")
 

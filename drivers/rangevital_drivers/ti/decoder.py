@@ -11,7 +11,8 @@ from rangevital_drivers.ti.settings import Settings, Shape
 
 Words = NDArray[np.int16]
 
-_LOST_RUN_WORDS = 64  # Receiver noise never gives this many zeros in a row; a lost packet gives 728.
+# A lost packet gives 728 zeros in a row, of which only a few may reach into a frame. Noise gives neither run.
+_LOST_RUN_WORDS, _LOST_EDGE_WORDS = 64, 16
 
 
 def unpack(words: Words, shape: Shape, *, average_loops: bool = False) -> Complex:
@@ -75,10 +76,12 @@ def range_fft(samples: Complex) -> Complex:
 
 
 def range_profiles(words: Words, settings: Settings, *, average_loops: bool) -> Complex:
-    """Return (frame, loop, channel, range). Channels are the receivers of each distinct transmitter mask in turn."""
+    """Return (frame, loop, channel, range). Channels are the receivers of each group of chirps in turn."""
     samples = unpack(words, settings.shape, average_loops=average_loops)
-    masks = np.array(settings.transmitters)
-    channels = [samples[:, :, masks == mask].mean(axis=2) for mask in dict.fromkeys(settings.transmitters)]
+    if settings.coded_chirps:
+        plus, minus = (samples[:, :, chirp] for chirp in settings.coded_chirps)
+        plus[:], minus[:] = (plus + minus) / 2, (plus - minus) / 2
+    channels = [samples[:, :, chirps].mean(axis=2) for chirps in settings.chirp_groups]
     return range_fft(np.concatenate(channels, axis=2))[..., : settings.cells]
 
 
@@ -93,9 +96,9 @@ def velocity_span_m_s(settings: Settings) -> float:
     return LIGHT_M_S / settings.carrier_hz / (2 * settings.chirp_period_s * settings.shape.chirps)
 
 
-def whole_frames(words: Words, shape: Shape) -> Mask:
-    """Tell which frames hold no stretch of the zeros that TI's tools put in place of a lost packet."""
-    frames = words.reshape(-1, shape.frame_words)
-    run = min(_LOST_RUN_WORDS, shape.frame_words)
-    runs = frames[:, : shape.frame_words // run * run].reshape(len(frames), -1, run)
-    return np.all(np.any(runs, axis=2), axis=1) & np.any(frames[:, -run:], axis=1)
+def is_whole(rows: Words) -> Mask:
+    """Tell which rows (frames or loops) hold none of the zeros that TI's tools put in place of a lost packet."""
+    run = min(_LOST_RUN_WORDS, rows.shape[1])
+    runs = rows[:, : rows.shape[1] // run * run].reshape(len(rows), -1, run)
+    edges = np.any(rows[:, :_LOST_EDGE_WORDS], axis=1) & np.any(rows[:, -_LOST_EDGE_WORDS:], axis=1)
+    return np.all(np.any(runs, axis=2), axis=1) & edges

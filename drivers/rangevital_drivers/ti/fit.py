@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import signal
 
+from rangevital.dsp.arrays import Real
 from rangevital.errors import FormatError
-from rangevital_drivers.ti.decoder import Words, range_fft, unpack
-from rangevital_drivers.ti.settings import Shape
+from rangevital_drivers.ti.decoder import Words, is_whole, range_fft, unpack
+from rangevital_drivers.ti.settings import Settings, Shape
 
 LAYOUTS = {"2-lane-iq": (2, False), "2-lane-qi": (2, True), "4-lane-iq": (4, False), "4-lane-qi": (4, True)}
 _CLEAR_DB = 10.0  # Real captures put 17 to 36 dB more power in the near half of the ranges than in the far half.
@@ -33,62 +34,121 @@ def clearer_layout(words: Words, shape: Shape) -> str | None:
     return best if near_db[best] > _CLEAR_DB and near_db[best] > stated_db + _CLEAR_DB else None
 
 
+def check_spectrum(words: Words, shape: Shape) -> None:
+    """Raise FormatError if the ghosts in the range spectrum vanish under a reading that no layout offers."""
+    if not shape.is_complex:
+        # Real samples taken for complex ones keep a ghost within 8 dB, but only on two lanes.
+        halved = replace(shape, is_complex=True, samples=shape.samples // 2)
+        if shape.lanes == 2 and shape.samples % 4 == 0 and abs(_near_over_far_db(words, halved)) > _CLEAR_DB + 5:
+            raise FormatError(f"Its samples are complex, but adcCfg says real. {_REMEDY}")
+    elif abs(_near_over_far_db(words, shape)) < _CLEAR_DB:
+        loops = _some_loops(words, shape).ravel()
+        regrouped = loops.reshape(-1, shape.lanes, 2).swapaxes(1, 2).ravel()
+        if abs(_near_over_far_db(regrouped, shape)) > 2 * _CLEAR_DB:
+            raise FormatError("Each I lies beside its Q. Record with reorderEnable 0 in the card's .json.")
+
+
+def has_far_ghosts(words: Words, shape: Shape) -> bool:
+    """Tell whether the far half of the ranges holds echoes as strong as the near half, as misread samples do."""
+    if not shape.is_complex:
+        return False
+    power = _range_power(words, shape)
+    echoes, half = np.where(power > 10 * np.median(power), power, 0), shape.samples // 2
+    return bool(echoes[half:-1].sum() > echoes[2:half].sum() / 2)
+
+
 def _near_over_far_db(words: Words, shape: Shape) -> float:
-    loops = min(64, len(words) // shape.loop_words)
-    if not loops or (shape.lanes == 2 and shape.samples % 2):
-        return 0.0
-    bins = range_fft(unpack(words[: loops * shape.loop_words], replace(shape, loops=1)))
-    power = (np.abs(bins) ** 2).reshape(-1, shape.samples).sum(axis=0)
-    half = shape.samples // 2
+    power, half = _range_power(words, shape), shape.samples // 2
     return float(10 * np.log10((power[2:half].sum() + 1e-9) / (power[half:-1].sum() + 1e-9)))
 
 
-def check_periods(words: Words, shape: Shape) -> None:
+def _range_power(words: Words, shape: Shape) -> Real:
+    loops = _some_loops(words, shape)
+    if not len(loops) or (shape.lanes == 2 and shape.samples % 2):
+        return np.zeros(shape.samples)
+    return (np.abs(range_fft(unpack(loops, replace(shape, loops=1)))) ** 2).reshape(-1, shape.samples).sum(axis=0)
+
+
+def _some_loops(words: Words, shape: Shape) -> Words:
+    return _loops(_after_zeros(words, shape), shape)[:64]
+
+
+def _loops(words: Words, shape: Shape) -> Words:
+    return words[: len(words) // shape.loop_words * shape.loop_words].reshape(-1, shape.loop_words)
+
+
+def _after_zeros(words: Words, shape: Shape) -> Words:
+    """Pass over the loops that were lost at the start of the capture."""
+    if words[: shape.loop_words].any() or not len(words):
+        return words
+    return words[(int(np.argmax(words != 0)) // shape.loop_words + 1) * shape.loop_words :]
+
+
+def check_periods(words: Words, settings: Settings) -> None:
     """Raise FormatError if the words repeat at another length than a loop, or change at other places than frames."""
-    _check_loop_length(words[: max(1 << 18, 4 * shape.loop_words)], shape)
-    _check_loop_count(words, shape)
+    shape = settings.shape
+    _check_loop_length(_after_zeros(words, shape)[: max(1 << 18, 4 * shape.loop_words)], shape)
+    loops = _loops(words, shape)
+    if len(loops) >= 16:
+        rows = np.where(is_whole(loops)[:, np.newaxis], loops[:, :2048].astype(np.float32), np.float32(np.nan))
+        changes = [np.mean((rows[lag:] - rows[:-lag]) ** 2, axis=1) for lag in (1, 2, 4)]
+        if all(np.isfinite(change).sum() >= 12 for change in changes):
+            _check_loop_count(changes[0], shape)
+            _check_pauses(changes, settings)
 
 
 def _check_loop_length(words: Words, shape: Shape) -> None:
     """A room barely changes from one loop to the next, so the words do not either."""
     if len(words) < 3 * shape.loop_words or not words.std():
         return
-    loops = unpack(words[: len(words) // shape.loop_words * shape.loop_words], replace(shape, loops=1))
-    # A fast target turns its phase from loop to loop, which the size of the complex correlation overlooks.
-    turned = abs(np.vdot(loops[:-1], loops[1:])) / (np.linalg.norm(loops[:-1]) * np.linalg.norm(loops[1:]) + 1e-30)
     level = words.astype(np.float32) - np.float32(words.mean())
     lags = np.arange(len(words) // 2)
     likeness = signal.correlate(level, level, method="fft")[len(words) - 1 + lags] / (len(words) - lags) / words.var()
     likeness[:64] = 0  # One beat tone resembles itself over a few samples.
     period = int(np.argmax(likeness > 0.97 * likeness.max()))
-    # A lone moving echo changes between frames; with one loop a frame, only its receivers are then alike.
-    explained = (
-        shape.loops == 1 and period % (shape.samples * (1 + shape.is_complex)) == 0 and period < shape.loop_words
-    )
-    if (
-        likeness.max() > 0.9
-        and max(likeness[shape.loop_words], turned) < min(likeness.max(), 1) - 0.1
-        and not explained
-    ):
+    if likeness.max() > 0.9 and _loop_likeness(words, shape, period) < min(likeness.max(), 1) - 0.1:
         raise FormatError(
             f"Its samples repeat every {period} words, but {shape.chirps} chirps of {shape.receivers} receivers and "
             f"{shape.samples} samples take {shape.loop_words}. {_REMEDY}"
         )
 
 
-def _check_loop_count(words: Words, shape: Shape) -> None:
+def _loop_likeness(words: Words, shape: Shape, period: int) -> float:
+    """Return how alike loops in a row are in the calmest periods, up to 1, whatever phase a mover turned by."""
+    bins = range_fft(unpack(_loops(words, shape), replace(shape, loops=1)))
+    rows = bins[..., : shape.samples if shape.is_complex else shape.samples // 2].reshape(len(bins), -1)
+    rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30)
+    pairs = np.abs(np.sum(rows[1:] * rows[:-1].conj(), axis=1))
+    span = min(len(pairs), period // shape.loop_words + 1)  # Of a loop that is too short, some pairs agree by chance.
+    return float(np.quantile(np.lib.stride_tricks.sliding_window_view(pairs, span).min(axis=1), 0.9))
+
+
+def _check_loop_count(change: Real, shape: Shape) -> None:
     """A person moves between frames, not between loops. A wrong loop count would scale every rate."""
-    loops = words[: len(words) // shape.loop_words * shape.loop_words].reshape(-1, shape.loop_words)
-    if len(loops) < 16:
+    place = 1 + np.flatnonzero(np.isfinite(change))
+    level = np.log(change[place - 1].astype(float) + 1e-3)
+    starts = {count: place % count == 0 for count in range(2, min(256, (len(change) + 1) // 8 + 1))}
+    if np.ptp(level) < 1e-6:
         return
-    change = np.log(np.mean(np.diff(loops[:, :2048].astype(np.float32), axis=0) ** 2, axis=1) + 1e-3)
-    if not change.std():
-        return
-    place = np.arange(1, len(loops))
-    counts = range(2, min(256, len(loops) // 8 + 1))
-    fit = {count: np.corrcoef(change, place % count == 0)[0, 1] for count in counts}
-    best = max(fit, key=fit.__getitem__)
-    if fit[best] > 0.6 and fit[best] > fit.get(shape.loops, 0) + 0.15:
+    fit = {count: np.corrcoef(level, at)[0, 1] for count, at in starts.items() if 0 < at.sum() < len(at)}
+    best = max(fit, key=fit.__getitem__, default=0)
+    if fit and fit[best] > 0.6 and fit[best] > fit.get(shape.loops, 0) + 0.15:
         raise FormatError(
             f"Its samples change every {best} loops, as at a new frame, but frameCfg says {shape.loops}. {_REMEDY}"
+        )
+
+
+def _check_pauses(changes: list[Real], settings: Settings) -> None:
+    """Slow motion shows most across the pause between frames. If it shows alike after every loop, each is a frame."""
+    shape = settings.shape
+    pause_loops = 1 / (settings.frame_rate_hz * shape.chirps * settings.chirp_period_s) - shape.loops
+    crosses = np.arange(1, len(changes[0]) + 1) % shape.loops == 0
+    across, within = (change[np.isfinite(change)] for change in (changes[0][crosses], changes[0][~crosses]))
+    if pause_loops < 3 or min(len(across), len(within)) < 8:
+        return
+    after_1, after_2, after_4 = (np.nanmedian(change) for change in changes)
+    if after_4 > 1.3 * after_2 > 1.3**2 * after_1 and 1 / 1.5 < across.mean() / (within.mean() + 1e-9) < 1.5:
+        raise FormatError(
+            f"Its samples change as much inside a frame of {shape.loops} loops as between two, so its frames are "
+            f"shorter than {2 * shape.frame_words} bytes. {_REMEDY}"
         )

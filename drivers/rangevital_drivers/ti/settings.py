@@ -16,6 +16,7 @@ _ARGUMENTS = {
     "chirpCfg": (8,),
     "frameCfg": (7, 8),
     "lvdsStreamCfg": (4,),
+    "bpmCfg": (4,),
 }
 _MOST_CHIRPS, _MOST_LOOPS, _MOST_SAMPLES = 512, 255, 16384  # the chip's own limits, the last with room to spare
 
@@ -52,6 +53,7 @@ class Settings:
 
     shape: Shape
     transmitters: tuple[int, ...]  # the TX mask of each chirp in a loop
+    coded_chirps: tuple[int, ...]  # the two chirps that send the sum and the difference of two transmitters, or none
     start_hz: float  # at the first sample
     slope_hz_s: float
     sample_rate_hz: float
@@ -69,6 +71,14 @@ class Settings:
     def carrier_hz(self) -> float:
         """The middle of the sampled sweep, which is what turns a range cell's phase."""
         return self.start_hz + self.bandwidth_hz / 2
+
+    @property
+    def chirp_groups(self) -> list[list[int]]:
+        """The chirps of a loop that are alike, for each set of virtual channels in turn."""
+        groups: dict[tuple[bool, int], list[int]] = {}
+        for chirp, mask in enumerate(self.transmitters):
+            groups.setdefault((True, chirp) if chirp in self.coded_chirps else (False, mask), []).append(chirp)
+        return list(groups.values())
 
     @property
     def cell_m(self) -> float:
@@ -111,6 +121,10 @@ def parse_cfg(text: str) -> Settings:
     slope_hz_s = 1e12 * slope_mhz_us + 1e9 * slope_offset_khz_us
     bits_code, format_code = commands.get("adcCfg", [[2, 1]])[-1]
     buffer = commands.get("adcbufCfg", [[-1, format_code == 0, 0, 1, 1]])[-1]
+    _, is_coded, *pair = commands.get("bpmCfg", [[-1, 0, 0, 0]])[-1]
+    coded_chirps = tuple(_count(index, first, int(last)) - int(first) for index in pair) if is_coded else ()
+    if len(set(coded_chirps)) == 1:
+        raise SettingsError(f"bpmCfg names chirp {pair[0]:g} twice. Give the two chirps that it codes.")
     return Settings(
         Shape(
             loops=_count(loops, 1, _MOST_LOOPS),
@@ -123,6 +137,7 @@ def parse_cfg(text: str) -> Settings:
             bits=12 + 2 * _count(bits_code, 0, 2),
         ),
         transmitters=tuple(int(chirp[7]) for chirp in chirps),
+        coded_chirps=coded_chirps,
         start_hz=1e9 * start_ghz + start_offset_hz + slope_hz_s * 1e-6 * (adc_start_us + adc_offset_us),
         slope_hz_s=slope_hz_s,
         sample_rate_hz=1e3 * rate_ksps,
