@@ -77,6 +77,12 @@ def test_a_lone_walker_is_not_taken_for_a_wrong_cfg(capture):
     assert rv.open_recording(capture(pack(samples))).sizes["time"] == 40
 
 
+def test_a_stated_layout_turns_a_refusal_into_a_note(capture):
+    recording = rv.open_recording(capture(text=cfg(loops=2)), layout="2-lane-iq")
+    assert recording.sizes["time"] == 80
+    assert "change every 4 loops" in recording.notes
+
+
 def test_twelve_bit_words_are_sign_extended():
     words = np.array([0x0FFF, 0x0800, 0x07FF, 1], dtype="<i2")
     samples = decoder.unpack(words, Shape(1, 1, 1, 2, bits=12))

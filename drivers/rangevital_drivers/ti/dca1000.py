@@ -129,8 +129,13 @@ def _open(path: Path, options: ReadOptions) -> _Capture:
             f"It holds {frames} whole frames of {2 * shape.frame_words} bytes, but {config} asks for "
             f"{settings.frames or 'at least 1'}. Check that this is the capture's own .cfg."
         )
-    fit.check_periods(words, settings)
-    fit.check_spectrum(words, shape)
+    try:
+        fit.check_periods(words, settings)
+        fit.check_spectrum(words, shape)
+    except FormatError as doubt:  # A fan or a walker can mislead these checks, so the user has the last word.
+        if options.layout is None:
+            raise FormatError(f"{doubt} To read it as it is, state its --layout.") from doubt
+        notes.append(f"It was read in the stated layout despite this: {doubt}")
     if fit.has_far_ghosts(words, shape):
         notes.append(
             "The far half of the ranges is no weaker than the near half. Unless strong echoes lie there, the .cfg or "
