@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from rangevital.errors import DataError, SettingsError
 
@@ -94,7 +94,7 @@ def make_recording(
     array = np.asarray(samples)
     name, shape = sample_layout(array.shape, array.dtype)
     array = array.reshape(shape).astype(np.complex64 if name == IQ else np.float64)
-    whole = np.isfinite(array).all(axis=tuple(range(1, array.ndim)))
+    whole = finite_frames(array)
     if valid is not None:
         if np.shape(valid) != whole.shape:
             raise DataError(f"valid has shape {np.shape(valid)}, but there are {len(whole)} frames. Give one a frame.")
@@ -102,6 +102,11 @@ def make_recording(
     attrs = {DEVICE: device, CARRIER: carrier_hz, BANDWIDTH: bandwidth_hz, PHASE_SIGN: phase_sign}
     variables = {name: array, VALID: whole}
     return assemble_recording(variables, frame_rate_hz=frame_rate_hz, range_m=range_m, attrs=attrs, notes=notes)
+
+
+def finite_frames(samples: NDArray[Any]) -> NDArray[np.bool_]:
+    """Tell which frames, along the first axis, hold no NaN or infinity. No other frame is valid."""
+    return np.all(np.isfinite(samples), axis=tuple(range(1, samples.ndim)))
 
 
 def sample_layout(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[str, tuple[int, ...]]:

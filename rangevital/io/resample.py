@@ -9,6 +9,7 @@ from scipy import interpolate
 from rangevital.dsp.arrays import Mask, Real
 from rangevital.errors import DataError
 from rangevital.io.lazy import ReadFrames
+from rangevital.schema import finite_frames
 
 _MARGIN = 32  # frames; the splines forget a point by a factor of 1.8 a frame or more, so blocks join unseen
 _CLOSEST = 0.3  # frame periods; a stamp nearer than this to the next was written late, and would throw a spline
@@ -62,7 +63,7 @@ class EvenGrid:
         first, last = np.searchsorted(self._place, [start, stop])
         first, last = max(0, first - _MARGIN), min(len(self._place), last + _MARGIN)
         frames, place, grid = read(int(first), int(last)), self._place[first:last], np.arange(start, stop)
-        finite = np.isfinite(frames.reshape(len(frames), -1)).all(axis=1)
+        finite = finite_frames(frames)
         result = np.full((len(grid), *frames.shape[1:]), np.nan, dtype=frames.dtype)
         if finite.sum() > 1:
             known = self.covered(start, stop) & (np.interp(grid, place, finite) > 0.5)

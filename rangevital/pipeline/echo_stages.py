@@ -27,8 +27,8 @@ def locate(window: Window, *, min_presence: float = 30.0) -> bool:
     assert samples is not None
     rates_hz = np.concatenate(list(window.setup.rates_hz.values()))
     doppler_hz, power = dsp.range_doppler_map(samples, frame_rate_hz=window.rate_hz)
-    window.cell, window.presence = dsp.find_person(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + 1)
-    window.nobody = window.presence < min_presence
+    window.cell, presence = dsp.find_person(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + 1)
+    window.nobody = presence < min_presence
     return True
 
 

@@ -9,7 +9,7 @@ from rangevital.dsp.arrays import Mask, Samples
 from rangevital.pipeline.definition import Pipeline
 from rangevital.pipeline.stage import STAGES
 from rangevital.pipeline.window import Evidence, Setup, Trace, Window
-from rangevital.schema import State, Vital
+from rangevital.schema import State, Vital, finite_frames
 
 _LEAST_VALID_SHARE = 0.7
 _MOVING_BURST_SHARE = 0.03
@@ -43,7 +43,7 @@ class Engine:
 
     def push(self, samples: Samples, valid: Mask) -> Iterator[Finished]:
         """Take the next frames, complex (time, channel, range) or real (time,), and yield the windows they complete."""
-        valid = valid & np.isfinite(samples.reshape(len(samples), -1)).all(axis=1)
+        valid = valid & finite_frames(samples)
         if self._held is not None:
             samples, valid = np.concatenate([self._held[0], samples]), np.concatenate([self._held[1], valid])
         while True:

@@ -51,7 +51,6 @@ class Window:
     burst_share: float = 0.0
     bands: dict[Vital, Complex] = field(default_factory=dict)  # analytic signals
     evidence: dict[Vital, Evidence] = field(default_factory=dict)
-    presence: float = np.inf  # of the person over the noise; no stage has doubted it yet
     nobody: bool = False
     no_breathing: bool = False
     ran: list[str] = field(default_factory=list)

@@ -107,7 +107,7 @@ def _recording(key: str, members: dict[str, _Member], options: ReadOptions) -> x
     read = lru_cache(maxsize=1)(read)  # The samples and their validity are asked for in turn.
 
     def read_valid(start: int, stop: int) -> NDArray[Any]:
-        return np.all(np.isfinite(read(start, stop).reshape(stop - start, -1)), axis=1)
+        return schema.finite_frames(read(start, stop))
 
     frame_bytes = math.prod(frame_shape) * np.dtype(dtype).itemsize
     return schema.assemble_recording(
