@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rangevital import dsp
     from rangevital.io.netcdf import open_vitals, save
     from rangevital.io.registry import open_recording
+    from rangevital.pipeline.intermediates import intermediates
     from rangevital.pipeline.run import process
     from rangevital.schema import make_recording
     from rangevital.simulation import simulate
@@ -26,6 +27,7 @@ __all__ = [
     "RangevitalError",
     "SettingsError",
     "dsp",
+    "intermediates",
     "make_recording",
     "open_recording",
     "open_vitals",
@@ -36,6 +38,7 @@ __all__ = [
 
 # The numerical libraries take seconds to import, so each name loads on first use.
 _HOMES = {
+    "intermediates": "pipeline.intermediates",
     "make_recording": "schema",
     "open_recording": "io.registry",
     "open_vitals": "io.netcdf",

@@ -24,9 +24,15 @@ class OutputError(RangevitalError):
     """A result cannot be written."""
 
 
+def nearest_hint(name: str, known: Iterable[str]) -> str:
+    """Return a sentence, after a space, that offers the known name nearest to `name`; nothing if none is near."""
+    by_lower_case = {choice.lower(): choice for choice in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> SettingsError:
     """Return the error for a name that is not among `known`, with the nearest valid one."""
     choices = sorted(known)
-    nearest = difflib.get_close_matches(name, choices, n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    hint = nearest_hint(name, choices)
     return SettingsError(f"There is no {kind} {name!r}.{hint} Choose from: {', '.join(choices) or 'none'}.")

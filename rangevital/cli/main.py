@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 import rangevital
-from rangevital.cli import convert, demo, info, process, simulate
+from rangevital.cli import convert, demo, info, pipelines, process, simulate
 from rangevital.cli.terminal import show_error
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo.demo, process.process, info.info, convert.convert, simulate.simulate):
+for command in (demo.demo, process.process, info.info, convert.convert, simulate.simulate, pipelines.pipelines):
     app.command()(command)
 
 

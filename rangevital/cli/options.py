@@ -1,4 +1,4 @@
-"""The options of every command that reads a recording."""
+"""The options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,6 +27,17 @@ Layout = Annotated[
 FlipPhase = Annotated[
     bool, typer.Option("--flip-phase", help="Reverse the direction of motion.", rich_help_panel=_PANEL)
 ]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="STAGE.PARAMETER=VALUE", help="Change one value of the pipeline. May be repeated."),
+]
+
+
+def overrides(assignments: list[str] | None) -> dict[str, Any]:
+    """Return the values of `--set` as `process` takes them."""
+    from rangevital.pipeline.parameters import parse_assignment
+
+    return dict(map(parse_assignment, assignments or ()))
 
 
 def reading(

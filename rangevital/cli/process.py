@@ -16,17 +16,25 @@ if TYPE_CHECKING:
     from rangevital.pipeline.run import Settings
 
 Band = tuple[float, float] | None
+_OWN = "{}, or the pipeline's own"
 
 
 def process(
     files: Annotated[list[Path], typer.Argument(help="Radar recordings.")],
-    window: Annotated[float | None, typer.Option(metavar="S", help="Seconds in a window.", show_default="30")] = None,
+    window: Annotated[
+        float | None, typer.Option(metavar="S", help="Seconds in a window.", show_default=_OWN.format(30))
+    ] = None,
     step: Annotated[float, typer.Option(metavar="S", help="Seconds between windows.")] = 1.0,
     out_dir: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = Path(),
-    pipeline: Annotated[str, typer.Option(help="auto, mocom-music, fft or a TOML file.")] = "auto",
+    pipeline: Annotated[str, typer.Option(help="A name from `rangevital pipelines`, or a TOML file.")] = "auto",
+    assignments: options.Set = None,
     causal: Annotated[bool, typer.Option("--causal", help="Use no later frames, as a live run must.")] = False,
-    breathing_band: Annotated[Band, typer.Option(metavar="LOW HIGH", help="A minute.", show_default="6 40")] = None,
-    heart_band: Annotated[Band, typer.Option(metavar="LOW HIGH", help="A minute.", show_default="40 180")] = None,
+    breathing_band: Annotated[
+        Band, typer.Option(metavar="LOW HIGH", help="A minute.", show_default=_OWN.format("6 40"))
+    ] = None,
+    heart_band: Annotated[
+        Band, typer.Option(metavar="LOW HIGH", help="A minute.", show_default=_OWN.format("40 180"))
+    ] = None,
     format: options.Format = None,
     config: options.Config = None,
     frame_rate: options.FrameRate = None,
@@ -38,7 +46,7 @@ def process(
     from rangevital.io.atomic import check_outputs
     from rangevital.pipeline.run import make_settings
 
-    settings = make_settings(window, step, pipeline, causal, breathing_band, heart_band)
+    settings = make_settings(window, step, pipeline, causal, breathing_band, heart_band, options.overrides(assignments))
     reading = options.reading(format, config, frame_rate, carrier, layout, flip_phase)
     _refuse_shared_stems(files, out_dir)
     inputs = [*files, Path(pipeline), *([config] if config else [])]

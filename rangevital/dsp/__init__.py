@@ -1,18 +1,28 @@
 """Signal processing as plain functions on arrays. The names listed here are public; docs/methods.md explains them."""
 
 from rangevital.dsp.alignment import entropy_shifts, shift_profiles
+from rangevital.dsp.arc import centre_clearance, centre_stability, fit_arc_centre
 from rangevital.dsp.bands import band_pass
 from rangevital.dsp.breathing import breathing_share, counted_rate_hz
 from rangevital.dsp.bursts import damp_bursts
-from rangevital.dsp.circle import fit_circle_algebraic, fit_circle_geometric
+from rangevital.dsp.chord import chord_demodulation, chord_error, chord_segment_s, line_angle_rad
+from rangevital.dsp.circle import (
+    fit_circle_algebraic,
+    fit_circle_geometric,
+    fit_circle_kasa,
+    fit_circle_levenberg_marquardt,
+)
 from rangevital.dsp.clutter import find_person, range_doppler_map, remove_static_clutter
+from rangevital.dsp.dynamic import clear_origin, rotate_arc, track_offset
+from rangevital.dsp.ellipse import correct_imbalance, detect_movement, fit_ellipse
 from rangevital.dsp.focus import mepa
 from rangevital.dsp.mocom import mocom_envelope, mocom_gaussian
 from rangevital.dsp.music import music_lines, music_spectrum
 from rangevital.dsp.offset import calibrate_offset, linear_demodulation
 from rangevital.dsp.pca import principal_components
-from rangevital.dsp.phase import body_doppler_hz, remove_doppler, unwrap_phase
+from rangevital.dsp.phase import body_doppler_hz, dacm, rebuild_echo, remove_doppler, unwrap_phase
 from rangevital.dsp.pulse import beat_bursts, beat_harmonics
+from rangevital.dsp.tone import find_tone_hz, mix_down
 from rangevital.dsp.tracking import track_rate
 
 __all__ = [
@@ -22,23 +32,42 @@ __all__ = [
     "body_doppler_hz",
     "breathing_share",
     "calibrate_offset",
+    "centre_clearance",
+    "centre_stability",
+    "chord_demodulation",
+    "chord_error",
+    "chord_segment_s",
+    "clear_origin",
+    "correct_imbalance",
     "counted_rate_hz",
+    "dacm",
     "damp_bursts",
+    "detect_movement",
     "entropy_shifts",
     "find_person",
+    "find_tone_hz",
+    "fit_arc_centre",
     "fit_circle_algebraic",
     "fit_circle_geometric",
+    "fit_circle_kasa",
+    "fit_circle_levenberg_marquardt",
+    "fit_ellipse",
+    "line_angle_rad",
     "linear_demodulation",
     "mepa",
+    "mix_down",
     "mocom_envelope",
     "mocom_gaussian",
     "music_lines",
     "music_spectrum",
     "principal_components",
     "range_doppler_map",
+    "rebuild_echo",
     "remove_doppler",
     "remove_static_clutter",
+    "rotate_arc",
     "shift_profiles",
+    "track_offset",
     "track_rate",
     "unwrap_phase",
 ]

@@ -12,18 +12,25 @@ _STEPS_PER_CELL = 8
 _PROFILE_S = 1.0
 
 
-def entropy_shifts(moving: Complex, *, frame_rate_hz: float, smooth_s: float = 1.5, reach_cells: int = 2) -> Real:
+def entropy_shifts(
+    moving: Complex, *, frame_rate_hz: float, smooth_s: float = 1.5, reach_cells: int = 2, printed: bool = False
+) -> Real:
     """Return how many cells the target lies beyond its place in the middle frame, for each frame.
 
     `moving` is (time, channel, range), with static clutter removed: otherwise the entropy locks on the clutter.
     Each second's magnitude profile is shifted, by eighths of a cell and at most `reach_cells` beyond the one before,
     to minimise the entropy of its sum with those already aligned, Eqs. (26) and (27). Profiles are averaged over
     `smooth_s`, because a breathing chest's echo passes through its own mean and so vanishes from single frames.
+
+    As `printed`, every frame is shifted by any whole number of cells to match the mean of the frames before it, and
+    the first frame stays in place.
     """
     require_samples(moving, 2, "Range alignment")
     count, _, cells = moving.shape
     if cells < 3:
         return np.zeros(count)
+    if printed:
+        return _least_entropy_cells(np.linalg.norm(moving, axis=1).astype(np.float64))
     edges = np.arange(0, count, max(1, round(_PROFILE_S * frame_rate_hz)))
     sizes = np.diff(edges, append=count)
     power = np.add.reduceat((moving.real**2 + moving.imag**2).sum(axis=1), edges) / sizes[:, np.newaxis]
@@ -60,6 +67,22 @@ def _least_entropy_steps(fine: Real, reach: int) -> Real:
             steps[row] = step
             aligned = aligned + best_profile
     return steps
+
+
+@kernel
+def _least_entropy_cells(profiles: Real) -> Real:
+    count, cells = profiles.shape
+    shifts, total = np.zeros(count), profiles[0].copy()
+    for row in range(1, count):
+        least, reference = np.inf, total / row
+        for trial in range(-(cells // 2), cells - cells // 2):
+            both = reference + np.roll(profiles[row], -trial) + 1e-300
+            both /= both.sum()
+            entropy = -(both * np.log(both)).sum() + 1e-12 * abs(trial)
+            if entropy < least:
+                least, shifts[row] = entropy, trial
+        total += np.roll(profiles[row], -int(shifts[row]))
+    return shifts
 
 
 def shift_profiles(iq: Complex, shifts_cells: Real) -> Complex:

@@ -1,10 +1,11 @@
-"""Circle fits in the I/Q plane: Mercuri et al. (2022), sections 2.4 and 2.5."""
+"""Circle fits: Mercuri et al. (2022), sections 2.4 and 2.5, and the rivals of Gouveia et al. (2021)."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
-from rangevital.dsp.arrays import Complex
+from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples
 
 _FLATTEST = 1e6  # A radius this many times the cloud's size is a straight line.
@@ -20,6 +21,24 @@ class Circle(NamedTuple):
 NO_CIRCLE = Circle(complex(np.nan, np.nan), np.nan)
 
 
+def is_one_point(place: complex, size: float) -> bool:
+    """Tell whether a cloud of this size at this place is mere rounding."""
+    return size <= 1e-12 * abs(place)
+
+
+def fit_circle_kasa(iq: Complex) -> Circle:
+    """Fit `|x|² + b·x + c = 0` to the samples (time,) by least squares. On a short, thick arc it shrinks into it."""
+    require_samples(iq, 3, "A circle fit")
+    mean, size = complex(iq.mean(dtype=np.complex128)), float(iq.std(dtype=np.complex128).real)
+    if is_one_point(mean, size):
+        return NO_CIRCLE
+    points = (iq.astype(np.complex128) - mean) / size
+    design = np.stack([points.real, points.imag], axis=1)
+    solution, _, rank, _ = np.linalg.lstsq(design, (np.abs(points) ** 2 - 1) / 2, rcond=1 / _FLATTEST)
+    centre = complex(*solution)
+    return Circle(mean + size * centre, size * float(np.hypot(abs(centre), 1))) if rank == 2 else NO_CIRCLE
+
+
 def fit_circle_algebraic(iq: Complex) -> Circle:
     """Fit `a |x|² + b·x + c = 0` to the samples (time,) by least squares: Eqs. (6) to (9).
 
@@ -30,7 +49,7 @@ def fit_circle_algebraic(iq: Complex) -> Circle:
     mean = complex(iq.mean(dtype=np.complex128))
     points = iq.astype(np.complex128) - mean
     size = float(np.sqrt(np.mean(np.abs(points) ** 2)))
-    if size <= 1e-12 * abs(mean):
+    if is_one_point(mean, size):
         return NO_CIRCLE
     points /= size
     design = np.stack([(np.abs(points) ** 2 - 1) / 2, points.real, points.imag])
@@ -62,3 +81,27 @@ def fit_circle_geometric(iq: Complex, *, iterations: int = 50) -> Circle:
         if abs(move) <= 1e-6 * size:
             break
     return Circle(centre, float(distance.mean())) if distance.mean() < _FLATTEST * size else NO_CIRCLE
+
+
+def fit_circle_levenberg_marquardt(iq: Complex, *, start: complex | None = None) -> Circle:
+    """Minimise the same distances as `fit_circle_geometric` by Levenberg-Marquardt, from the centre `start`.
+
+    Without a `start` it is the algebraic centre. From the wrong side of a flat arc, the centre runs far away.
+    """
+    algebraic = fit_circle_algebraic(iq)
+    start = algebraic.centre if start is None else start
+    if np.isnan(algebraic.radius) or np.isnan(start):
+        return NO_CIRCLE
+    mean, size = complex(iq.mean(dtype=np.complex128)), float(iq.std())
+    points, guess = (iq.astype(np.complex128) - mean) / size, (start - mean) / size
+
+    def misfit(circle: Real) -> Real:
+        return np.abs(points - complex(*circle[:2])) - circle[2]
+
+    def jacobian(circle: Real) -> Real:
+        inward = np.exp(1j * np.angle(complex(*circle[:2]) - points))
+        return np.stack([inward.real, inward.imag, -np.ones(len(points))], axis=1)
+
+    first = [guess.real, guess.imag, np.abs(points - guess).mean()]
+    x, y, radius = optimize.least_squares(misfit, first, jacobian, method="lm").x
+    return Circle(mean + size * complex(x, y), size * float(radius)) if radius < _FLATTEST else NO_CIRCLE

@@ -7,13 +7,15 @@ from rangevital.dsp.arrays import Real
 from rangevital.dsp.checks import require_samples
 
 
-def mocom_gaussian(phase: Real, *, frame_rate_hz: float, sigma_s: float = 1.5) -> Real:
+def mocom_gaussian(phase: Real, *, frame_rate_hz: float, sigma_s: float = 1.5, printed: bool = False) -> Real:
     """MOCOM #1: subtract the Gaussian-smoothed phase along the last axis, Eqs. (36) to (39).
 
-    The FFT form of Eq. (38) wraps one end of the window into the other. Here the trend is removed and the ends are
-    mirrored instead. The method is a high-pass filter, of gain 1 − exp(−2 (π σ f)²).
+    The `printed` FFT form of Eq. (38) wraps one end of the window into the other. Otherwise the trend is removed and
+    the ends are mirrored. The method is a high-pass filter, of gain 1 − exp(−2 (π σ f)²).
     """
     require_samples(phase.T, 3, "MOCOM #1")
+    if printed:
+        return phase - ndimage.gaussian_filter1d(phase, sigma_s * frame_rate_hz, mode="wrap", truncate=6)
     # A parabola takes out the velocity and acceleration of Eq. (12), which would leave a kink at each mirror.
     trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, phase.shape[-1]), 2)
     level = phase - phase @ np.linalg.pinv(trend).T @ trend.T
@@ -21,27 +23,38 @@ def mocom_gaussian(phase: Real, *, frame_rate_hz: float, sigma_s: float = 1.5) -
 
 
 def mocom_envelope(
-    phase: Real, *, frame_rate_hz: float, length_s: float = 6.0, step_s: float = 6.0, iterations: int = 3
+    phase: Real,
+    *,
+    frame_rate_hz: float,
+    length_s: float = 6.0,
+    step_s: float = 6.0,
+    iterations: int = 3,
+    printed: bool = False,
 ) -> Real:
     """MOCOM #2: subtract the mean of the upper and lower envelopes along the last axis, Eqs. (40) to (42).
 
-    The envelopes are cubic splines through the extremes of stretches of `length_s`, one every `step_s`. The paper pads
-    with zeros, which bends both ends; here the outer stretches stay inside the data. It stops once the mean envelope
-    is flat, or after `iterations`.
+    The envelopes are cubic splines through the extremes of stretches of `length_s`, one every `step_s`. As `printed`,
+    they are centred on 0, `step_s` and so on and padded with zeros, which bends both ends; otherwise the outer
+    stretches stay inside the data. It stops once the mean envelope is flat, or after `iterations`.
     """
     require_samples(phase.T, 3, "MOCOM #2")
     count = phase.shape[-1]
     length = int(np.clip(round(length_s * frame_rate_hz), 1, count))
-    knots = round((count - length) / (step_s * frame_rate_hz)) + 1
-    starts = np.unique(np.linspace(0, count - length, knots).astype(int))
+    step = max(step_s * frame_rate_hz, 1)
+    if printed:
+        starts = np.unique(np.round(step * np.arange(round(count / step) + 1)).astype(int)) - length // 2
+    else:
+        starts = np.unique(np.linspace(0, count - length, round((count - length) / step) + 1).astype(int))
     stretches = starts[:, np.newaxis] + np.arange(length)
     centres = stretches.mean(axis=1)
     spline = np.ones((count, 1))
     if len(starts) > 1:
         places = np.clip(np.arange(count), centres[0], centres[-1])
-        spline = interpolate.CubicSpline(centres, np.eye(len(starts)), bc_type="clamped")(places)
+        ends = "not-a-knot" if printed else "clamped"
+        spline = interpolate.CubicSpline(centres, np.eye(len(starts)), bc_type=ends)(places)
+    inside = (stretches >= 0) & (stretches < count)
     for _ in range(iterations):
-        pieces = phase[..., stretches]
+        pieces = phase[..., stretches % count] * inside
         mean_envelope = (pieces.max(axis=-1) + pieces.min(axis=-1)) / 2 @ spline.T
         phase = phase - mean_envelope
         if np.all(mean_envelope.var(axis=-1) <= 1e-4 * phase.var(axis=-1)):

@@ -2,28 +2,51 @@
 
 import numpy as np
 from scipy import signal
+from scipy.sparse import linalg
 
-from rangevital.dsp.arrays import Real, Samples
+from rangevital.dsp.arrays import Complex, Real, Samples
 from rangevital.dsp.checks import require_samples
 from rangevital.errors import SettingsError
+
+_LONG_SUBARRAY = 300  # From here on, a few eigenvectors are found faster than all.
 
 
 def music_spectrum(samples: Samples, frequency_hz: Real, *, frame_rate_hz: float, order: int, length: int) -> Real:
     """Return the pseudo-spectrum of the samples (time,) at `frequency_hz`: Eqs. (49) to (54).
 
     `order` is the number of complex tones, L, so two for each real one. `length` is that of a subarray, N_sub.
-    A peak's height says how sharp a line is, not how strong: `music_lines` fits the power.
+    A peak's height says how sharp a line is, not how strong: `music_lines` fits the power. Samples that are all zero
+    give NaN.
     """
     if not 0 < order < length:
         raise SettingsError(f"MUSIC's order ({order}) must be at least 1 and below its subarray length ({length}).")
     require_samples(samples, length + (order + 1) // 2, f"MUSIC with subarrays of {length} and order {order}")
-    subarrays = np.lib.stride_tricks.sliding_window_view(samples, length)
-    forward = subarrays.T @ subarrays.conj()
-    _, vectors = np.linalg.eigh(forward + forward[::-1, ::-1].conj())
+    if not np.any(samples):
+        return np.full(len(frequency_hz), np.nan)
+    vectors = _signal_vectors(samples / np.abs(samples).max(), order, length)
     steering = np.exp(2j * np.pi * np.outer(np.arange(length), frequency_hz / frame_rate_hz))
     # What is not in the few signal vectors is in the noise subspace of Eq. (53).
-    in_signal = np.sum(np.abs(vectors[:, -order:].conj().T @ steering) ** 2, axis=0)
+    in_signal = np.sum(np.abs(vectors.conj().T @ steering) ** 2, axis=0)
     return 1 / np.maximum(length - in_signal, 1e-12 * length)
+
+
+def _signal_vectors(samples: Samples, order: int, length: int) -> Complex:
+    """Return the `order` leading eigenvectors of the forward-backward covariance, as columns."""
+    if length < _LONG_SUBARRAY or order > length // 20:
+        subarrays = np.lib.stride_tricks.sliding_window_view(samples, length)
+        covariance = subarrays.T @ subarrays.conj()
+        return np.linalg.eigh(covariance + covariance[::-1, ::-1].conj())[1][:, -order:]
+    samples = samples.astype(np.result_type(samples, np.float64))
+
+    def times_covariance(vector: Samples) -> Samples:
+        """The subarrays are a Hankel matrix, so the product is two convolutions, and no matrix is formed."""
+        both = np.stack([samples, samples[::-1].conj()])
+        weights = signal.fftconvolve(both.conj(), vector.reshape(1, -1)[:, ::-1], mode="valid", axes=1)
+        return signal.fftconvolve(both, weights[:, ::-1], mode="valid", axes=1).sum(axis=0)
+
+    operator = linalg.LinearOperator((length, length), times_covariance, dtype=samples.dtype)
+    start = np.random.default_rng(0).normal(size=length)  # Fixed, so that a run can be repeated.
+    return np.linalg.qr(linalg.eigsh(operator, order, v0=start, tol=1e-10)[1])[0]
 
 
 def music_lines(

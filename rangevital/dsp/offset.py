@@ -1,16 +1,34 @@
-"""DC offset calibration: Mercuri et al. (2022), sections 2.2 to 2.5, and a choice among them."""
+"""DC offset calibration of one stretch of samples by any method, and a choice among them."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy import ndimage
 
+from rangevital.dsp.arc import fit_arc_centre
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples
-from rangevital.dsp.circle import Circle, fit_circle_algebraic, fit_circle_geometric
+from rangevital.dsp.circle import (
+    Circle,
+    fit_circle_algebraic,
+    fit_circle_geometric,
+    fit_circle_kasa,
+    fit_circle_levenberg_marquardt,
+)
+from rangevital.dsp.ellipse import fit_ellipse, is_full
 from rangevital.errors import unknown_name
 
-OffsetMethod = Literal["auto", "ac", "linear", "algebraic", "geometric", "none"]
+OffsetMethod = Literal[
+    "auto", "ac", "linear", "algebraic", "geometric", "none", "kasa", "taubin", "levenberg-marquardt", "oc", "arc"
+]
+
+_CIRCLE_FITS = {
+    "algebraic": fit_circle_algebraic,
+    "taubin": fit_circle_algebraic,
+    "kasa": fit_circle_kasa,
+    "geometric": fit_circle_geometric,
+    "levenberg-marquardt": fit_circle_levenberg_marquardt,
+}
 
 _FIT_SMOOTH_S = 0.04  # Averages noise out of the fit, and is short against a breath.
 _SHORT_ARC_RAD = 0.15  # RMS. Below this a chord is within 1 % of the arc, and the curvature is lost in noise.
@@ -26,9 +44,10 @@ class Calibrated(NamedTuple):
 
 
 def linear_demodulation(iq: Complex) -> Real:
-    """Project the samples (time,) on the long axis of their cloud: section 2.3. The unit is that of `iq`.
+    """Project the samples (time,) on the long axis of their cloud: Mercuri et al. (2022), section 2.3.
 
-    The paper leaves the sign open. It is taken from the way the arc bends, as that of the angle about its centre.
+    The unit is that of `iq`. The paper leaves the sign open. It is taken from the way the arc bends, as that of the
+    angle about its centre.
     """
     require_samples(iq, 2, "Linear demodulation")
     points = iq - iq.mean()
@@ -39,9 +58,10 @@ def linear_demodulation(iq: Complex) -> Real:
 def calibrate_offset(iq: Complex, *, frame_rate_hz: float, method: OffsetMethod = "auto") -> Calibrated:
     """Remove the static offset from the samples (time,).
 
-    `ac` subtracts the mean, Eq. (5). `algebraic` and `geometric` subtract a fitted centre, Eq. (10), and fall back to
-    `linear` where no circle exists. `linear` puts the projection on a short arc, so that its angle is proportional to
-    the motion. `auto` chooses by shape: `linear` for a short arc or a long cloud with no hole, else `geometric`.
+    `ac` subtracts the mean: Mercuri et al. (2022), Eq. (5). `linear` puts the projection on a short arc, so that its
+    angle is proportional to the motion. `algebraic` or `taubin`, `kasa`, `geometric`, `levenberg-marquardt` and `oc`
+    subtract the centre of a circle, Eq. (10), and `arc` that of an ellipse; where there is none, they fall back to
+    `linear`. `auto` chooses by shape: `linear` for a short arc or a long cloud with no hole, else `geometric`.
     """
     require_samples(iq, 3, "DC calibration")
     match method:
@@ -50,17 +70,29 @@ def calibrate_offset(iq: Complex, *, frame_rate_hz: float, method: OffsetMethod 
         case "ac":
             return Calibrated(iq - iq.mean(), method, False)
         case "linear":
-            motion = linear_demodulation(iq)
-            radius = 2 * float(np.abs(motion).max()) or 1.0
-            return Calibrated(radius * np.exp(1j * motion / radius), method, False)
-        case "algebraic" | "geometric":
-            circle = (fit_circle_algebraic if method == "algebraic" else fit_circle_geometric)(iq)
-            if np.isnan(circle.radius):
-                return calibrate_offset(iq, frame_rate_hz=frame_rate_hz, method="linear")
-            return Calibrated(iq - circle.centre, method, _is_ring(iq, circle))
+            return Calibrated(on_short_arc(linear_demodulation(iq)), method, False)
         case "auto":
             return _calibrate_by_shape(iq, frame_rate_hz)
-    raise unknown_name("DC calibration", method, ("auto", "ac", "linear", "algebraic", "geometric", "none"))
+        case "oc":
+            centre, true_angle = fit_arc_centre(iq).centre, False
+        case "arc":
+            ellipse = fit_ellipse(iq)
+            centre, true_angle = ellipse.centre, is_full(iq, ellipse)
+        case _ if method in _CIRCLE_FITS:
+            circle = _CIRCLE_FITS[method](iq)
+            centre, true_angle = circle.centre, _is_ring(iq, circle)
+        case _:
+            raise unknown_name("DC calibration", method, get_args(OffsetMethod))
+    if np.isnan(centre):
+        return calibrate_offset(iq, frame_rate_hz=frame_rate_hz, method="linear")
+    return Calibrated(iq - centre, method, true_angle)
+
+
+def on_short_arc(motion: Real) -> Complex:
+    """Return a centred echo whose angle is proportional to `motion` (time,), and within half a radian of 0."""
+    motion = motion - motion.mean()
+    radius = 2 * float(np.abs(motion).max()) or 1.0
+    return radius * np.exp(1j * motion / radius)
 
 
 def _calibrate_by_shape(iq: Complex, frame_rate_hz: float) -> Calibrated:
@@ -75,6 +107,14 @@ def _calibrate_by_shape(iq: Complex, frame_rate_hz: float) -> Calibrated:
     if is_long or np.isnan(circle.radius):
         return calibrate_offset(iq, frame_rate_hz=frame_rate_hz, method="linear")
     return Calibrated(iq - circle.centre, "geometric", False)
+
+
+def ring_angle_rad(iq: Complex) -> Real | None:
+    """Return the unwrapped angle about the centre of the samples (time,), if they surround one, as a short arc does not."""
+    circle = fit_circle_algebraic(iq)
+    around = iq - circle.centre
+    surrounds = np.abs(around).std() < 0.4 * circle.radius and abs(around.mean()) < 0.65 * circle.radius
+    return np.unwrap(np.angle(around)) if surrounds else None
 
 
 def _is_ring(iq: Complex, circle: Circle) -> bool:

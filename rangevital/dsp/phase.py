@@ -1,4 +1,4 @@
-"""Rigid-body Doppler removal and phase unwrapping: Yoon et al. (2024), section 3.2.3."""
+"""Rigid-body Doppler removal, after Yoon et al. (2024), section 3.2.3, and two ways from the echo to its phase."""
 
 from typing import Literal
 
@@ -41,6 +41,23 @@ def unwrap_phase(iq: Complex, *, valid: Mask | None = None, fade_guard: bool = F
     if valid is not None:
         steps *= valid[1:] & valid[:-1]
     return accumulate(steps)
+
+
+def dacm(iq: Complex, *, valid: Mask | None = None) -> Real:
+    """Return the angle since the first frame along the last axis, by differentiating and cross-multiplying.
+
+    Each step is `(I ΔQ − Q ΔI) / (I² + Q²)`, so nothing wraps; it is the sine of the true step. The samples must be
+    centred. The phase is held across frames that are not `valid`, and at samples of zero.
+    """
+    require_samples(iq.T, 2, "DACM")
+    later = iq[..., 1:].astype(np.complex128)
+    steps = np.divide(np.diff(iq), later, out=np.zeros_like(later), where=later != 0).imag
+    return accumulate(steps if valid is None else steps * (valid[1:] & valid[:-1]))
+
+
+def rebuild_echo(iq: Complex, phase: Real) -> Complex:
+    """Return the amplitude of `iq` with the compensated `phase`, of the same shape: Eq. (43)."""
+    return np.abs(iq) * np.exp(1j * phase)
 
 
 def accumulate(steps: Real) -> Real:

@@ -1,11 +1,12 @@
-"""Stages from range profiles to the centred echo of the chest."""
+"""Stages from range profiles to the echo of the chest, and from that to its phase and back."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
 from rangevital import dsp
-from rangevital.dsp.offset import OffsetMethod
+from rangevital.dsp.pca import principal_axes
+from rangevital.pipeline.parameters import Between, ZeroOrMore
 from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Window
 
@@ -21,7 +22,7 @@ def clutter(window: Window) -> bool:
 
 
 @stage("locate", gives=("a person",))
-def locate(window: Window, *, min_presence: float = 30.0) -> bool:
+def locate(window: Window, *, min_presence: ZeroOrMore = 30.0) -> bool:
     """Find the person in the range-Doppler map. Below `min_presence` times the noise floor, nobody is there."""
     samples = window.cube if window.phase is None else window.phase.T[:, np.newaxis]
     assert samples is not None
@@ -29,6 +30,9 @@ def locate(window: Window, *, min_presence: float = 30.0) -> bool:
     doppler_hz, power = dsp.range_doppler_map(samples, frame_rate_hz=window.rate_hz)
     window.cell, presence = dsp.find_person(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + 1)
     window.nobody = presence < min_presence
+    window.show("doppler_hz", doppler_hz, "doppler_hz")
+    window.show("power", power * np.float64(window.scale) ** 2, "doppler_hz", "range")
+    window.show("presence", presence)
     return True
 
 
@@ -38,69 +42,108 @@ def strongest_cell(window: Window) -> bool:
     if window.cube is None:
         return False
     channel, cell = np.unravel_index(window.cube.var(axis=0).argmax(), window.cube.shape[1:])
-    window.cell, window.views = int(cell), window.cube[np.newaxis, :, channel, cell]
+    window.cell = int(cell)
+    window.take_views(lambda cube: cube[np.newaxis, :, channel, cell], window.cube)
     return True
 
 
-@stage("align", needs=("a person",))
-def align(window: Window, *, reach_m: float = 0.6, min_travel_cells: float = 0.0) -> bool:
-    """Align the profiles within `reach_m` of the person, if the person travels at least `min_travel_cells`."""
+@stage("align", needs=("a person",), idle="the recording has under three range cells, or the person stayed in place")
+def align(window: Window, *, reach_m: float = 0.6, min_travel_cells: ZeroOrMore = 0.0, printed: bool = False) -> bool:
+    """Align the profiles within `reach_m` of the person, if the person travels at least `min_travel_cells`.
+
+    As `printed`, clutter stays in, each frame moves by whole cells, and the cell of most energy is taken.
+    """
     if window.cube is None or window.cube.shape[-1] < 3:
         return False
     near = window.cells_within(reach_m, least=3)
-    moving = dsp.remove_static_clutter(window.cube[..., near])
-    shifts_cells = dsp.entropy_shifts(moving, frame_rate_hz=window.rate_hz)
+    profiles = window.cube[..., near] if printed else dsp.remove_static_clutter(window.cube[..., near])
+    shifts_cells = dsp.entropy_shifts(profiles, frame_rate_hz=window.rate_hz, printed=printed)
     if np.ptp(shifts_cells) < min_travel_cells:
         return False
-    window.cube, window.static = dsp.shift_profiles(moving, shifts_cells), None
+    window.cube, window.static, window.aligned = dsp.shift_profiles(profiles, shifts_cells), None, True
     window.first_cell += near.start
-    window.cell = int(window.cube.var(axis=0).sum(axis=0).argmax())
+    power = np.mean(np.abs(window.cube) ** 2, axis=0) if printed else window.cube.var(axis=0)
+    window.cell = int(power.sum(axis=0).argmax())
+    window.show("shift_cells", shifts_cells, "time")
     return True
 
 
-@stage("pca", needs=("a person",), gives=("an echo",), spends=("a person",))
-def pca(window: Window, *, reach_m: float = 0.2, components: int = 1, cells: int = 0) -> bool:
-    """View the body through its first `components`, and through its `cells` strongest cells as well."""
+@stage("pca", needs=("a person",), gives=("an echo",), spends=("a person",), idle="the recording has a single cell")
+def pca(
+    window: Window,
+    *,
+    reach_m: float = 0.2,
+    components: int = 1,
+    cells: Annotated[int, Between(0)] = 0,
+    printed: bool = False,
+) -> bool:
+    """View the body through its first `components`, and through its `cells` strongest cells as well.
+
+    As `printed`, the components are one view: the second plus the third, with the static echo in the covariance.
+    """
     if window.cube is None:
         return False
     cube = window.cube if window.static is None else window.cube + window.static
-    body = cube[..., window.cells_within(reach_m, least=1)].reshape(len(cube), -1)
-    if body.shape[1] == 1:
-        window.views = body.T
-        return False
-    strongest = body.T[np.argsort(-body.var(axis=0))[:cells]]
-    projected = dsp.principal_components(body, frame_rate_hz=window.rate_hz)[: max(components, 1)]
-    window.views = np.concatenate([projected, strongest])
-    return True
+    near = window.cells_within(reach_m, least=1)
+    body = cube[..., near].reshape(len(cube), -1)
+    weights = np.ones((1, 1), dtype=np.complex64)
+    if body.shape[1] > 1:
+        axes = principal_axes(body, frame_rate_hz=window.rate_hz, vital=not printed)
+        strongest = np.eye(body.shape[1])[:, np.argsort(-body.var(axis=0))[:cells]]
+        weights = np.hstack([axes[:, 1:3].sum(axis=1, keepdims=True) if printed else axes[:, :components], strongest])
+    window.take_views(lambda cube: (cube[..., near].reshape(len(cube), -1) @ weights).T, cube)
+    return body.shape[1] > 1
 
 
-@stage("dc", needs=("an echo",))
-def dc(window: Window, *, method: OffsetMethod = "auto") -> bool:
-    """Calibrate the DC offset of each view."""
-    if window.views is None:
+@stage("low-pass", needs=("an echo",), idle="the frame rate is under twice its cut-off")
+def low_pass(window: Window, *, cutoff_hz: Annotated[float, Between(0.1)] = 5.0) -> bool:
+    """Take the noise above `cutoff_hz` out of the echo. At 60 GHz, breathing alone spreads over several hertz."""
+    if window.views is None or cutoff_hz >= window.rate_hz / 2:
         return False
-    fits = [dsp.calibrate_offset(view, frame_rate_hz=window.rate_hz, method=method) for view in window.views]
-    window.views, window.true_angle = np.array([fit.iq for fit in fits]), fits[0].true_angle
+    window.views = dsp.band_pass(window.views, 0, cutoff_hz, frame_rate_hz=window.rate_hz).astype(np.complex128)
     return True
 
 
 @stage("doppler", needs=("an echo",))
-def doppler(window: Window, *, estimator: Literal["peak", "mean"] = "mean") -> bool:
-    """Remove the Doppler shift of the body as a whole."""
+def doppler(window: Window, *, estimator: Literal["peak", "mean"] = "mean", printed: bool = False) -> bool:
+    """Remove the Doppler shift of the body as a whole. The `printed` sign doubles it."""
     if window.views is None:
         return False
-    shift_hz = dsp.body_doppler_hz(window.views[0], frame_rate_hz=window.rate_hz, estimator=estimator)
-    window.views = dsp.remove_doppler(window.views, shift_hz, frame_rate_hz=window.rate_hz)
-    window.doppler_hz += shift_hz
+    found_hz = dsp.body_doppler_hz(window.views[0], frame_rate_hz=window.rate_hz, estimator=estimator)
+    shift_hz = -found_hz if printed else found_hz
+    window.replace_views(dsp.remove_doppler(window.views, shift_hz, frame_rate_hz=window.rate_hz))
+    window.removed_rad = window.removed_rad + 2 * np.pi * shift_hz * np.arange(len(window.valid)) / window.rate_hz
+    window.show("doppler_hz", found_hz)
     return True
 
 
 @stage("unwrap", needs=("an echo",), gives=("a phase",), spends=("an echo",))
 def unwrap(window: Window, *, fade_guard: bool = False) -> bool:
-    """Take the unwrapped phase of each view."""
+    """Take the unwrapped phase of each view. With `fade_guard`, steps count less where the echo fades."""
     if window.views is None:
         return False
     window.phase = dsp.unwrap_phase(window.views, valid=window.valid, fade_guard=fade_guard)
-    body_rad = 2 * np.pi * window.doppler_hz * np.arange(len(window.valid)) / window.rate_hz
-    window.raw_phase = window.phase[0] + body_rad
+    window.raw_phase = window.phase[0] + window.removed_rad
+    return True
+
+
+@stage("dacm", needs=("an echo",), gives=("a phase",), spends=("an echo",))
+def dacm(window: Window) -> bool:
+    """Take the phase of each view by differentiating and cross-multiplying, in place of `unwrap`."""
+    if window.views is None:
+        return False
+    window.phase = dsp.dacm(window.views, valid=window.valid)
+    window.raw_phase = window.phase[0] + window.removed_rad
+    return True
+
+
+@stage("rebuild", needs=("a phase",), gives=("an echo", "a rebuilt echo"), spends=("a phase",))
+def rebuild(window: Window) -> bool:
+    """Join the compensated phase with the echo's amplitude into a complex echo again."""
+    if window.views is None:
+        return False
+    assert window.phase is not None
+    assert window.raw_phase is not None
+    window.replace_views(dsp.rebuild_echo(window.views, window.phase))
+    window.removed_rad, window.bent = window.raw_phase - window.phase[0], not window.true_angle
     return True

@@ -1,19 +1,22 @@
-"""The engine: blocks of frames go in, finished windows come out. It keeps one window of frames and no more."""
+"""The engine: blocks of frames go in, finished windows come out. It keeps only the frames that a window may see."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rangevital.dsp.arrays import Mask, Samples
 from rangevital.pipeline.definition import Pipeline
 from rangevital.pipeline.stage import STAGES
-from rangevital.pipeline.window import Evidence, Setup, Trace, Window
+from rangevital.pipeline.window import Evidence, Setup, Surroundings, Trace, Window
 from rangevital.schema import State, Vital, finite_frames
 
 _LEAST_VALID_SHARE = 0.7
+_MISFIT_TRUST = 0.25
 _MOVING_BURST_SHARE = 0.03
 _MOVING_TRAVEL = 3.0  # times the depth of what compensation leaves
+
+Observer = Callable[[int | None, Window], None]  # after the stage at this place has run; None before the first
 
 
 class Finished(NamedTuple):
@@ -22,64 +25,95 @@ class Finished(NamedTuple):
     first_frame: int
     valid: Mask
     state: State
-    range_m: float
-    evidence: dict[Vital, Evidence]
-    trace: Trace | None
-    ran: tuple[str, ...]
+    range_m: float = np.nan
+    evidence: dict[Vital, Evidence] = {}  # noqa: RUF012  (never changed)
+    trace: Trace | None = None
+    ran: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 class Engine:
     """Cuts a stream of frames into windows and runs a pipeline on each.
 
     Every `decimation` frames are averaged into one first; `setup` and all frame numbers are at that lower rate.
+    Unless `causal`, a window waits for the later frames that its stages may see.
     """
 
-    def __init__(self, pipeline: Pipeline, setup: Setup, *, window_frames: int, step_s: float, decimation: int) -> None:
+    def __init__(
+        self, pipeline: Pipeline, setup: Setup, *, window_frames: int, step_s: float, decimation: int, causal: bool
+    ) -> None:
+        self.observer: Observer | None = None
         self._pipeline, self._setup = pipeline, setup
         self._window_frames, self._step_s, self._decimation = window_frames, step_s, decimation
-        self._held: tuple[Samples, Mask] | None = None  # before decimation
+        self._frames_back = round(pipeline.reach_s * setup.frame_rate_hz)
+        self._frames_ahead = 0 if causal else self._frames_back
+        self._spare: tuple[Samples, Mask] | None = None  # too few to average yet
+        self._held: tuple[Samples, Mask] | None = None
         self._first_held = 0
         self._windows_done = 0
+        self._memory: dict[str, Any] = {}
 
     def push(self, samples: Samples, valid: Mask) -> Iterator[Finished]:
         """Take the next frames, complex (time, channel, range) or real (time,), and yield the windows they complete."""
         valid = valid & finite_frames(samples)
-        if self._held is not None:
-            samples, valid = np.concatenate([self._held[0], samples]), np.concatenate([self._held[1], valid])
-        while True:
-            first_frame = round(self._windows_done * self._step_s * self._setup.frame_rate_hz)
-            start = first_frame * self._decimation - self._first_held
-            stop = start + self._window_frames * self._decimation
-            if stop > len(samples):
-                break
-            self._windows_done += 1
-            yield self._finish(first_frame, *_decimate(samples[start:stop], valid[start:stop], self._decimation))
-        start = min(start, len(samples))
-        self._held, self._first_held = (samples[start:], valid[start:]), self._first_held + start
+        if not valid.all():
+            samples = np.where(valid.reshape(-1, *(1,) * (samples.ndim - 1)), samples, 0)
+        samples, valid = _join(self._spare, samples, valid)
+        whole = len(valid) - len(valid) % self._decimation
+        self._spare = samples[whole:], valid[whole:]
+        self._held = _join(self._held, *_decimate(samples[:whole], valid[:whole], self._decimation))
+        return self._windows(self._frames_ahead)
 
-    def _finish(self, first_frame: int, samples: Samples, valid: Mask) -> Finished:
+    def finish(self) -> Iterator[Finished]:
+        """Yield the windows that were waiting for frames beyond the recording's end."""
+        return self._windows(0)
+
+    def _windows(self, least_ahead: int) -> Iterator[Finished]:
+        while self._held is not None:
+            first_frame = round(self._windows_done * self._step_s * self._setup.frame_rate_hz)
+            spent = min(max(0, first_frame - self._frames_back - self._first_held), len(self._held[1]))
+            frames, valid = self._held = self._held[0][spent:], self._held[1][spent:]
+            self._first_held += spent
+            own = slice(first_frame - self._first_held, first_frame - self._first_held + self._window_frames)
+            if own.stop + least_ahead > len(valid):
+                return
+            self._windows_done += 1
+            seen = slice(own.stop + self._frames_ahead)
+            yield self._run(first_frame, Surroundings(frames[seen], valid[seen], self._first_held, own))
+
+    def _run(self, first_frame: int, surroundings: Surroundings) -> Finished:
+        samples, valid = surroundings.frames[surroundings.own], surroundings.valid[surroundings.own]
         if valid.mean() < _LEAST_VALID_SHARE or np.all(samples[valid] == samples[valid][0]):
-            return Finished(first_frame, valid, State.NO_DATA, np.nan, {}, None, ())
-        window = Window(self._setup, valid)
+            return Finished(first_frame, valid, State.NO_DATA)
+        window = Window(self._setup, valid, surroundings, self._memory)
         samples = _bridge_gaps(samples, valid)
         if np.iscomplexobj(samples):
             # Powers of very large or small samples would not fit in single precision.
-            window.cube = (samples / np.abs(samples).max()).astype(np.complex64)
+            window.scale = float(np.abs(samples).max())
+            window.cube = (samples / window.scale).astype(np.complex64)
         else:
             window.raw_phase = samples.real.astype(np.float64)
             window.phase = window.raw_phase[np.newaxis]
-        for name, parameters in self._pipeline.stages:
-            if STAGES[name].run(window, **parameters):
+        observe = self.observer or (lambda place, window: None)
+        observe(None, window)
+        for place, (name, parameters) in enumerate(self._pipeline.stages):
+            if not STAGES[name].whole_recording and STAGES[name].run(window, **parameters):
                 window.ran.append(name)
+                observe(place, window)
             if window.nobody:
-                return Finished(first_frame, valid, State.NOBODY, np.nan, {}, None, tuple(window.ran))
+                return Finished(first_frame, valid, State.NOBODY, ran=tuple(window.ran))
         assert window.phase is not None
         assert window.raw_phase is not None
-        trace = Trace(window.raw_phase, window.phase[0], window.true_angle)
+        trace = Trace(window.raw_phase, window.phase[0], window.true_angle and not window.bent)
         if window.no_breathing:
             window.evidence.pop("breathing", None)
+        if window.misfit:
+            window.evidence = {vital: seen._replace(surest=_MISFIT_TRUST) for vital, seen in window.evidence.items()}
         range_m = float(self._setup.range_m[window.first_cell + window.cell])
-        return Finished(first_frame, valid, _state(window, trace), range_m, window.evidence, trace, tuple(window.ran))
+        state, ran = _state(window, trace), tuple(window.ran)
+        return Finished(
+            first_frame, valid & window.valid, state, range_m, window.evidence, trace, ran, (*window.notes,)
+        )
 
 
 def _state(window: Window, trace: Trace) -> State:
@@ -89,14 +123,19 @@ def _state(window: Window, trace: Trace) -> State:
     return State.MOVING if travelled or window.burst_share > _MOVING_BURST_SHARE else State.STILL
 
 
+def _join(earlier: tuple[Samples, Mask] | None, samples: Samples, valid: Mask) -> tuple[Samples, Mask]:
+    if earlier is None or not len(earlier[1]):
+        return samples, valid
+    return np.concatenate([earlier[0], samples]), np.concatenate([earlier[1], valid])
+
+
 def _decimate(samples: Samples, valid: Mask, factor: int) -> tuple[Samples, Mask]:
-    """Average each `factor` frames, leaving out those that are not valid."""
+    """Average each `factor` frames, leaving out those that are not valid, which are zero."""
     if factor == 1:
         return samples, valid
-    groups = samples.reshape(-1, factor, *samples.shape[1:])
-    counted = valid.reshape(groups.shape[:2] + (1,) * (samples.ndim - 1))
-    total = np.where(counted, groups, 0).sum(axis=1)
-    return total / np.maximum(counted.sum(axis=1), 1).astype(np.float32), np.any(valid.reshape(-1, factor), axis=1)
+    counts = valid.reshape(-1, factor).sum(axis=1)
+    total = samples.reshape(-1, factor, *samples.shape[1:]).sum(axis=1)
+    return total / np.maximum(counts, 1).astype(np.float32).reshape(-1, *(1,) * (samples.ndim - 1)), counts > 0
 
 
 def _bridge_gaps(samples: Samples, valid: Mask) -> Samples:

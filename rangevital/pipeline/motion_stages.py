@@ -1,11 +1,16 @@
 """Stages that take body motion out of the phase, and split what is left into bands."""
 
+from typing import Annotated
+
 import numpy as np
 from scipy import signal
 
 from rangevital import dsp
+from rangevital.pipeline.parameters import Between, Seconds
 from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Window
+
+FilterOrder = Annotated[int, Between(1, 30)]
 
 
 @stage("bursts", needs=("a phase",))
@@ -18,25 +23,32 @@ def bursts(window: Window, *, limit: float = 1.5) -> bool:
 
 
 @stage("mocom1", needs=("a phase",))
-def mocom1(window: Window, *, sigma_s: float = 1.5) -> bool:
-    """Subtract the Gaussian-smoothed phase."""
+def mocom1(window: Window, *, sigma_s: Seconds = 1.5, printed: bool = False) -> bool:
+    """Subtract the Gaussian-smoothed phase. As `printed`, the smoothing wraps around the window's ends."""
     assert window.phase is not None
-    window.phase = dsp.mocom_gaussian(window.phase, frame_rate_hz=window.rate_hz, sigma_s=sigma_s)
+    window.phase = dsp.mocom_gaussian(window.phase, frame_rate_hz=window.rate_hz, sigma_s=sigma_s, printed=printed)
     return True
 
 
 @stage("mocom2", needs=("a phase",))
-def mocom2(window: Window, *, length_s: float = 6.0, step_s: float = 6.0, iterations: int = 3) -> bool:
-    """Subtract the mean envelope until it is flat."""
+def mocom2(
+    window: Window, *, length_s: float = 6.0, step_s: float = 6.0, iterations: int = 3, printed: bool = False
+) -> bool:
+    """Subtract the mean envelope until it is flat. As `printed`, the ends are padded with zeros."""
     assert window.phase is not None
     window.phase = dsp.mocom_envelope(
-        window.phase, frame_rate_hz=window.rate_hz, length_s=length_s, step_s=step_s, iterations=iterations
+        window.phase,
+        frame_rate_hz=window.rate_hz,
+        length_s=length_s,
+        step_s=step_s,
+        iterations=iterations,
+        printed=printed,
     )
     return True
 
 
 @stage("bands", needs=("a phase",), gives=("bands",))
-def bands(window: Window, *, order: int = 4) -> bool:
+def bands(window: Window, *, order: FilterOrder = 4) -> bool:
     """Split the first view's phase into a breathing and a heart signal."""
     assert window.phase is not None
     for vital in window.setup.rates_hz:
@@ -45,9 +57,23 @@ def bands(window: Window, *, order: int = 4) -> bool:
     return True
 
 
+@stage("echo-bands", needs=("a rebuilt echo",), gives=("bands",))
+def echo_bands(window: Window, *, order: FilterOrder = 4) -> bool:
+    """Split the first view's rebuilt echo at the very edges of the bands, in place of `bands`."""
+    assert window.phase is not None
+    # A demodulated trace has no amplitude and no scale. It is taken as the echo of a short arc.
+    echo = 1j * window.phase[0] if window.views is None else window.views[0]
+    for vital, rates_hz in window.setup.rates_hz.items():
+        wave = dsp.band_pass(echo, rates_hz[0], rates_hz[-1], frame_rate_hz=window.rate_hz, order=order)
+        window.bands[vital] = wave.astype(np.complex128)
+    return True
+
+
 @stage("mepa", needs=("bands",))
-def mepa(window: Window, *, order: int = 3, limit_rad: float = 0.5) -> bool:
-    """Focus each band's spectrum with a smooth phase correction."""
+def mepa(
+    window: Window, *, order: Annotated[int, Between(1, 1000)] = 3, limit_rad: float = 0.5, printed: bool = False
+) -> bool:
+    """Focus each band's spectrum with a smooth phase correction. As `printed`, each sample's phase is free."""
     for vital, wave in window.bands.items():
-        window.bands[vital] = dsp.mepa(wave, order=order, limit_rad=limit_rad)
+        window.bands[vital] = dsp.mepa(wave, order=order, limit_rad=limit_rad, printed=printed)
     return True

@@ -4,22 +4,30 @@ Evidence is a log likelihood, which is about 0 at the best peak of mere noise. T
 fitted on the data that docs/accuracy.md describes.
 """
 
+from typing import Annotated, Literal
+
 import numpy as np
+from scipy import signal
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
+from rangevital.pipeline.parameters import Between, ZeroOrMore
 from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Evidence, Window
 from rangevital.schema import Vital
 
+_TOO_SLOW = "the frame rate is too low for the heart band"
 _SAME_LINE = 0.08  # Rates closer than this share are one oscillation.
 _DRIFT_BELOW_HZ = 0.25  # A trunk at rest still wanders, the more the slower.
 _CALM_RAD = 0.8  # RMS. A heartbeat alone stays under this even at 60 GHz; more is movement or a slipping phase.
+_SUREST_PEAK: dict[Vital, float] = {"breathing": 0.99, "heart": 0.6}  # The heart's highest peak is often a harmonic.
+
+GridStep = Annotated[float, Between(1e-4, 0.05)]
 
 
-@stage("pause", needs=("a phase",))
-def pause(window: Window, *, min_power_ratio: float = 3.0) -> bool:
+@stage("pause", needs=("a phase",), idle=_TOO_SLOW)
+def pause(window: Window, *, min_power_ratio: ZeroOrMore = 3.0) -> bool:
     """Call the breath held where the breathing band's peak is under `min_power_ratio` times the heart band's."""
     assert window.phase is not None
     rates_hz = window.setup.rates_hz
@@ -30,7 +38,7 @@ def pause(window: Window, *, min_power_ratio: float = 3.0) -> bool:
     first, last = np.round(rates_hz["breathing"][[0, -1]] / STEP_HZ).astype(int)
     ratio = power[:, first : last + 1].max(axis=1) / (power[:, round(1.2 * last) :].max(axis=1, initial=0) + 1e-300)
     is_calm = window.views is None or np.median(window.phase.std(axis=1)) < _CALM_RAD
-    window.no_breathing = bool(np.median(ratio) < min_power_ratio and is_calm)
+    window.no_breathing = bool(np.median(ratio) < min_power_ratio and is_calm and not window.misfit)
     return True
 
 
@@ -39,10 +47,51 @@ def fft(window: Window) -> bool:
     """Take the highest peak of each band's Hann periodogram."""
     for vital, wave in window.bands.items():
         rates_hz = window.setup.rates_hz[vital]
-        power = periodogram(wave.real, frame_rate_hz=window.rate_hz, high_hz=1.3 * rates_hz[-1], taper=1)
-        line_bins = 1.5 * window.rate_hz / len(wave) / STEP_HZ  # that one tone covers under a Hann window
-        share = np.interp(rates_hz, STEP_HZ * np.arange(len(power)), power) * line_bins / (power.sum() + 1e-300)
-        window.evidence[vital] = Evidence(10 * share - 3, rates_hz, 0.99 if vital == "breathing" else 0.6)
+        share = _line_share(window, wave.real, rates_hz)
+        window.show(f"{vital}_spectrum", share, f"{vital}_bpm")
+        if share.any():
+            window.evidence[vital] = Evidence(10 * share - 3, rates_hz, _SUREST_PEAK[vital])
+    return True
+
+
+def _line_share(window: Window, wave: Real, rates_hz: Real) -> Real:
+    """Return the share of the wave's power that a tone at each rate would explain."""
+    power = periodogram(wave, frame_rate_hz=window.rate_hz, high_hz=1.3 * rates_hz[-1], taper=1)
+    line_bins = 1.5 * window.rate_hz / len(wave) / STEP_HZ  # that one tone covers under a Hann window
+    return np.interp(rates_hz, STEP_HZ * np.arange(len(power)), power) * line_bins / (power.sum() + 1e-300)
+
+
+@stage("music-peak", needs=("bands",), gives=("breathing evidence", "heart evidence"))
+def music_peak(
+    window: Window,
+    *,
+    of: Literal["angle", "signal"] = "angle",
+    order: Annotated[int, Between(1, 30)] = 2,
+    subarray_share: Annotated[float, Between(0.2, 0.8)] = 0.6,
+    zero_padding: bool = True,
+    breathing_step_hz: GridStep = 0.0033,
+    heart_step_hz: GridStep = 0.005,
+) -> bool:
+    """Take the highest peak of the MUSIC spectrum `of` each band's angle or complex signal, at the full frame rate."""
+    assert window.phase is not None
+    for vital, wave in window.bands.items():
+        rates_hz, step_hz = window.setup.rates_hz[vital], breathing_step_hz if vital == "breathing" else heart_step_hz
+        samples = np.angle(wave) if of == "angle" else wave
+        samples = np.pad(samples - samples.mean(), (0, len(wave) * zero_padding))
+        length = max(2, round(subarray_share * len(samples)))
+        grid_hz = np.arange(rates_hz[0] - step_hz, rates_hz[-1] + 1.5 * step_hz, step_hz)
+        spectrum = dsp.music_spectrum(samples, grid_hz, frame_rate_hz=window.rate_hz, order=order, length=length)
+        window.show(f"{vital}_grid_hz", grid_hz, f"{vital}_grid_hz")
+        window.show(f"{vital}_spectrum", spectrum, f"{vital}_grid_hz")
+        peaks = signal.find_peaks(spectrum)[0]
+        if not len(peaks):
+            continue
+        peak_hz = grid_hz[peaks[spectrum[peaks].argmax()]]
+        # MEPA and MUSIC make a sharp peak of noise too, so it is judged by its share in the phase before them.
+        unfocused = dsp.band_pass(window.phase[0], *window.band_hz(vital), frame_rate_hz=window.rate_hz)
+        share = _line_share(window, unfocused.real, np.append(peak_hz, rates_hz))[0]
+        log_odds = 10 * share - 3 - np.minimum(0.5 * (np.log(rates_hz / peak_hz) / 0.02) ** 2, 12)
+        window.evidence[vital] = Evidence(log_odds, np.full(len(rates_hz), peak_hz), _SUREST_PEAK[vital])
     return True
 
 
@@ -77,7 +126,10 @@ def music(window: Window, *, breathing_order: int = 4, heart_order: int = 20) ->
 def _lines(window: Window, vital: Vital, wave: Complex, order: int) -> tuple[Real, Real]:
     low_hz, high_hz = 0.95 * window.setup.rates_hz[vital][0], window.band_hz(vital)[1]
     order = min(order, max(1, int(len(wave) / window.rate_hz * high_hz / 2)))  # A short window holds few lines.
-    return dsp.music_lines(wave, low_hz, high_hz, frame_rate_hz=window.rate_hz, order=order)
+    lines_hz, power = dsp.music_lines(wave, low_hz, high_hz, frame_rate_hz=window.rate_hz, order=order)
+    window.show(f"{vital}_line_hz", lines_hz, f"{vital}_line")
+    window.show(f"{vital}_line_power", power, f"{vital}_line")
+    return lines_hz, power
 
 
 @stage("breaths", needs=("a phase",), gives=("breathing evidence",))
@@ -100,8 +152,8 @@ def breaths(window: Window) -> bool:
     return True
 
 
-@stage("beats", needs=("a phase",), gives=("heart evidence",))
-def beats(window: Window, *, burst_weight: float = 1.2) -> bool:
+@stage("beats", needs=("a phase",), gives=("heart evidence",), idle=_TOO_SLOW)
+def beats(window: Window, *, burst_weight: ZeroOrMore = 1.2) -> bool:
     """Score each heart rate by the beat's harmonics in all views, and by its bursts of vibration."""
     assert window.phase is not None
     rates_hz = window.setup.rates_hz.get("heart")

@@ -3,7 +3,9 @@
 import json
 import math
 import os
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +14,13 @@ import xarray as xr
 
 import rangevital
 from rangevital import schema
-from rangevital.dsp.arrays import Real
+from rangevital.dsp.arrays import Index, Real
 from rangevital.errors import DataError, SettingsError
 from rangevital.io.lazy import frame_blocks
 from rangevital.pipeline.definition import Pipeline, load_pipeline
 from rangevital.pipeline.engine import Engine, Finished
 from rangevital.pipeline.rates import candidate_rates_hz, choose_rates
+from rangevital.pipeline.stage import STAGES
 from rangevital.pipeline.waveforms import Stitcher
 from rangevital.pipeline.window import Setup
 from rangevital.schema import Vital
@@ -61,15 +64,17 @@ def process(
     causal: bool = False,
     breathing_band_bpm: tuple[float, float] | None = None,
     heart_band_bpm: tuple[float, float] | None = None,
+    overrides: Mapping[str, Any] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> xr.Dataset:
     """Return breathing and heart rates over time, with confidences and waveforms, as docs/data-model.md describes.
 
-    Windows of `window_s` (30 by default) start every `step_s`. `pipeline` is a built-in name or a TOML file. With
-    `causal`, no rate depends on later frames. The bands default to 6 to 40 breaths and 40 to 180 beats a minute.
+    Windows of `window_s` start every `step_s`. `pipeline` is a built-in name or a TOML file, and `overrides` changes
+    its values, as in `{"dc.method": "oc"}`. With `causal`, no rate depends on later frames. The window and the bands
+    default to the pipeline's: for `auto`, 30 s, 6 to 40 breaths and 40 to 180 beats a minute.
     `progress` is called with the share of the recording that is done.
     """
-    settings = make_settings(window_s, step_s, pipeline, causal, breathing_band_bpm, heart_band_bpm)
+    settings = make_settings(window_s, step_s, pipeline, causal, breathing_band_bpm, heart_band_bpm, overrides)
     return process_with(recording, settings, progress)
 
 
@@ -80,56 +85,114 @@ def make_settings(
     causal: bool = False,
     breathing_band_bpm: tuple[float, float] | None = None,
     heart_band_bpm: tuple[float, float] | None = None,
+    overrides: Mapping[str, Any] | None = None,
 ) -> Settings:
-    """Fill in the defaults of `process`, and check its arguments."""
+    """Fill in the pipeline's defaults for `process`, and check its arguments."""
+    loaded = load_pipeline(pipeline, overrides)
     bands_bpm: dict[Vital, tuple[float, float]] = {
-        "breathing": breathing_band_bpm or (6.0, 40.0),
-        "heart": heart_band_bpm or (40.0, 180.0),
+        "breathing": breathing_band_bpm or loaded.bands_bpm["breathing"],
+        "heart": heart_band_bpm or loaded.bands_bpm["heart"],
     }
-    return Settings(load_pipeline(pipeline), 30.0 if window_s is None else window_s, step_s, causal, bands_bpm)
+    return Settings(loaded, loaded.window_s if window_s is None else window_s, step_s, causal, bands_bpm)
+
+
+class Job:
+    """One recording, set up for the engine. Making one refuses settings that cannot work on it."""
+
+    def __init__(self, recording: xr.Dataset, settings: Settings) -> None:
+        schema.validate_recording(recording)
+        self.source = recording.attrs.get(schema.SOURCE, "The recording")
+        self.ran_first: tuple[str, ...] = ()
+        for name, values in settings.pipeline.stages:
+            with self._naming_source():
+                if STAGES[name].whole_recording and (changed := STAGES[name].run(recording, **values)) is not None:
+                    recording, self.ran_first = changed, (*self.ran_first, name)
+        self.recording, self._frame_rate_hz = recording, schema.validate_recording(recording)
+        self.notes: list[str] = recording.attrs.get(schema.NOTES, "").splitlines()
+        recorded = recording.sizes[schema.TIME]
+        self.window_s = _fit_window(self.source, settings.window_s, recorded / self._frame_rate_hz, self.notes)
+        self._decimation = max(1, int(self._frame_rate_hz / _LEAST_WORKING_RATE_HZ + 1e-6))
+        rate_hz, self.frames = self._frame_rate_hz / self._decimation, recorded // self._decimation
+        range_m = recording[schema.RANGE].values if schema.IQ in recording else np.array([np.nan])
+        rates_hz = _visible_rates(self.source, settings, rate_hz, self.notes)
+        self.setup = Setup(rate_hz, range_m, rates_hz, recording.attrs.get(schema.CARRIER))
+        self.engine = Engine(
+            settings.pipeline,
+            self.setup,
+            window_frames=min(round(self.window_s * rate_hz), self.frames),
+            step_s=settings.step_s,
+            decimation=self._decimation,
+            causal=settings.causal,
+        )
+
+    def windows(self) -> Iterator[Finished]:
+        """Read the recording block by block, and yield its windows."""
+        wanted = self.recording[[schema.IQ if schema.IQ in self.recording else schema.MOTION, schema.VALID]]
+        for block in frame_blocks(self.recording):
+            samples, valid = (variable.values for variable in wanted.isel(time=block).data_vars.values())
+            with self._naming_source():
+                yield from self.engine.push(samples, valid)
+        with self._naming_source():
+            yield from self.engine.finish()
+
+    def time_s(self, frames: Index) -> Real:
+        """Return the time of the engine's frames, each in the middle of those that it averages."""
+        recorded = self._decimation * frames + (self._decimation - 1) / 2
+        return float(self.recording[schema.TIME][0]) + recorded / self._frame_rate_hz
+
+    @contextmanager
+    def _naming_source(self) -> Iterator[None]:
+        try:
+            yield
+        except (DataError, SettingsError) as error:
+            raise type(error)(f"{self.source}: {error}") from error
 
 
 def process_with(recording: xr.Dataset, settings: Settings, progress: Callable[[float], None] | None) -> xr.Dataset:
     """Do the work of `process`."""
-    frame_rate_hz = schema.validate_recording(recording)
-    source, frames = recording.attrs.get(schema.SOURCE, "The recording"), recording.sizes[schema.TIME]
-    notes = recording.attrs.get(schema.NOTES, "").splitlines()
-    window_s = _fit_window(source, settings.window_s, frames / frame_rate_hz, notes)
-    decimation = max(1, int(frame_rate_hz / _LEAST_WORKING_RATE_HZ + 1e-6))
-    rate_hz = frame_rate_hz / decimation
-    range_m = recording[schema.RANGE].values if schema.IQ in recording else np.array([np.nan])
-    setup = Setup(rate_hz, range_m, _visible_rates(source, settings, rate_hz, notes))
-    window_frames = min(round(window_s * rate_hz), frames // decimation)
-    engine = Engine(
-        settings.pipeline, setup, window_frames=window_frames, step_s=settings.step_s, decimation=decimation
-    )
+    job = Job(recording, settings)
+    setup = job.setup
     stitcher = Stitcher(
-        setup, frames // decimation, step_frames=round(settings.step_s * rate_hz), causal=settings.causal
+        setup, job.frames, step_frames=round(settings.step_s * setup.frame_rate_hz), causal=settings.causal
     )
     windows: list[Finished] = []
-    for block in frame_blocks(recording):
-        part = recording[[schema.IQ if schema.IQ in recording else schema.MOTION, schema.VALID]].isel(time=block)
-        samples, valid = (part[name].values for name in part.data_vars)
-        for window in engine.push(samples, valid):
-            stitcher.add(window)
-            windows.append(window._replace(trace=None, valid=valid[:0].copy()))
-            if progress:
-                progress((window.first_frame + window_frames) * decimation / frames)
-    if blank := sum(window.state == schema.State.NO_DATA for window in windows):
-        notes.append(f"{blank} of {len(windows)} windows have no data: their frames are lost, NaN or constant.")
-
-    waveforms, unit = stitcher.result(recording.attrs.get(schema.CARRIER))
-    first_s = float(recording[schema.TIME][0])
-    start_s = first_s + settings.step_s * np.arange(len(windows))
+    for window in job.windows():
+        stitcher.add(window)
+        windows.append(window._replace(trace=None, valid=window.valid[:0].copy(), ran=job.ran_first + window.ran))
+        if progress:
+            progress((window.first_frame + len(window.valid)) / job.frames)
+    notes = [*job.notes, *_window_notes(windows), *_idle_notes(windows, settings.pipeline, schema.IQ in recording)]
+    waveforms, unit = stitcher.result(setup.carrier_hz)
+    start_s = float(recording[schema.TIME][0]) + settings.step_s * np.arange(len(windows))
     return schema.make_vitals(
         start_s=start_s,
-        end_s=start_s + window_s,
+        end_s=start_s + job.window_s,
         windows={name: np.asarray(column)[:, np.newaxis] for name, column in _table(windows, setup, settings).items()},
-        time_s=first_s + (decimation * np.arange(frames // decimation) + (decimation - 1) / 2) / frame_rate_hz,
+        time_s=job.time_s(np.arange(job.frames)),
         waveforms={name: wave[:, np.newaxis] for name, wave in waveforms.items()},
         waveform_unit=unit,
         attrs={**recording.attrs, schema.NOTES: "\n".join(notes), **_provenance(settings)},
     )
+
+
+def _window_notes(windows: list[Finished]) -> Iterator[str]:
+    if blank := sum(window.state == schema.State.NO_DATA for window in windows):
+        yield f"{blank} of {len(windows)} windows have no data: their frames are lost, NaN or constant."
+    for note, count in Counter(note for window in windows for note in dict.fromkeys(window.notes)).items():
+        yield f"In {count} of {len(windows)} windows, {note}"
+
+
+def _idle_notes(windows: list[Finished], pipeline: Pipeline, is_complex: bool) -> Iterator[str]:
+    """Say why stages that were asked for never ran. `auto` picks its own, so it has nothing to explain."""
+    whole = [window for window in windows if window.state not in (schema.State.NO_DATA, schema.State.NOBODY)]
+    if pipeline.name == "auto" or not whole:
+        return
+    ran, idle = {name for window in whole for name in window.ran}, defaultdict(list)
+    for name in dict.fromkeys(name for name, _ in pipeline.stages if name not in ran):
+        took_phase = "a phase" in STAGES[name].needs and STAGES[name].idle
+        idle[STAGES[name].idle if is_complex or took_phase else "the recording is demodulated already"].append(name)
+    for reason, names in idle.items():
+        yield f"{', '.join(names)} did not apply: {reason}."
 
 
 def _fit_window(source: str, window_s: float, duration_s: float, notes: list[str]) -> float:

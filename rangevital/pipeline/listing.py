@@ -1,0 +1,56 @@
+"""Pipelines and stages as text: the catalogue, and a pipeline as a file to edit."""
+
+import inspect
+import json
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from rangevital.pipeline.definition import Pipeline, Tracking, load_pipeline, preset_names
+from rangevital.pipeline.parameters import allowed_values, parameters_of
+from rangevital.pipeline.stage import STAGES
+
+_WIDTH = 100
+
+
+def catalogue() -> Iterator[str]:
+    """Yield the lines that list every preset, and every stage with its parameters."""
+    yield "Presets (--pipeline NAME; `rangevital pipelines NAME` prints one as a file to edit)"
+    for pipeline in map(load_pipeline, preset_names()):
+        yield f"\n  {pipeline.name}"
+        yield from _wrap(pipeline.summary, " " * 6)
+        yield from _wrap(f"{pipeline.window_s:g} s: {', '.join(name for name, _ in pipeline.stages)}", " " * 6)
+    yield "\nStages, with their defaults (--set stage.parameter=value)"
+    owners: dict[str, Callable[..., object]] = {name: stage.run for name, stage in STAGES.items()}
+    for name, function in (owners | {"tracking": Tracking}).items():
+        yield f"\n  {name}"
+        yield from _wrap(inspect.getdoc(function) or "", " " * 6)
+        for key, parameter in parameters_of(function).items():
+            yield from _wrap(
+                f"{key} = {json.dumps(parameter.default)}: {allowed_values(parameter.annotation)}", " " * 8
+            )
+
+
+def as_toml(pipeline: Pipeline) -> Iterator[str]:
+    """Yield the lines of a file that loads as this pipeline, with every parameter spelt out."""
+    yield from _wrap(pipeline.summary, "# ")
+    yield ""
+    yield from _assignments(
+        {"window_s": pipeline.window_s} | {f"{vital}_band_bpm": band for vital, band in pipeline.bands_bpm.items()}
+    )
+    described = pipeline.describe()
+    for table in described["stage"]:
+        yield ""
+        yield from _wrap(inspect.getdoc(STAGES[table["name"]].run) or "", "# ")
+        yield from ("[[stage]]", *_assignments(table))
+    yield from ("", "[tracking]", *_assignments(described["tracking"]))
+
+
+def _assignments(values: Mapping[str, Any]) -> Iterator[str]:
+    # Checked numbers, truth values and names are written alike in JSON and TOML.
+    return (f"{key} = {json.dumps(value)}" for key, value in values.items())
+
+
+def _wrap(text: str, indent: str) -> list[str]:
+    words = " ".join(text.split())
+    return textwrap.wrap(words, _WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)
