@@ -12,6 +12,8 @@ from rangevital.errors import SettingsError, unknown_name
 
 Line = Literal["pca", "least-squares"]
 
+_HALF_TURN_LEAN = 0.68  # how far a half circle is from round: the difference of its two variances over their sum
+
 
 def chord_demodulation(
     iq: Complex,
@@ -61,6 +63,14 @@ def line_angle_rad(iq: Complex, *, line: Line = "pca") -> Real:
     if line == "pca":
         return np.angle(np.sum(points**2, axis=-1)) / 2
     return np.arctan2(np.sum(points.real * points.imag, axis=-1), np.sum(points.real**2, axis=-1))
+
+
+def round_share(iq: Complex, length: int) -> float:
+    """Return the share of the motion in segments of `length` samples that are too round to have a direction."""
+    segments = iq[: len(iq) // length * length].reshape(-1, length)
+    segments = segments - segments.mean(axis=1, keepdims=True)
+    power = np.sum(np.abs(segments) ** 2, axis=1)
+    return float(power[np.abs(np.sum(segments**2, axis=1)) < _HALF_TURN_LEAN * power].sum() / (power.sum() + 1e-300))
 
 
 def chord_segment_s(*, carrier_hz: float, speed_m_s: float) -> tuple[float, float]:

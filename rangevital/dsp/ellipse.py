@@ -10,6 +10,7 @@ from rangevital.dsp.circle import NO_CIRCLE, is_one_point
 
 _WIDEST_GAP_RAD = np.pi / 4
 _THIN = 0.15  # RMS distance from the ellipse, over its radius
+_ACROSS = 0.85  # share of the spread that is radial; mere noise has 0.71
 _WORST_GAIN, _WORST_PHASE_RAD = 1.6, np.radians(30)  # Beyond a receiver's imbalance, it is a loop of two reflectors.
 _MOVEMENT_SPREADS = 2.0
 
@@ -65,10 +66,12 @@ def correct_imbalance(iq: Complex, ellipse: Ellipse) -> Complex:
 
 
 def lies_on(iq: Complex, ellipse: Ellipse) -> bool:
-    """Tell whether the samples keep close to the ellipse."""
+    """Tell whether the samples keep close to the ellipse, and do not run across it."""
     if np.isnan(ellipse.radius):
         return False
-    return bool(np.sqrt(np.mean((np.abs(correct_imbalance(iq, ellipse)) / ellipse.radius - 1) ** 2)) < _THIN)
+    on_unit_circle = correct_imbalance(iq, ellipse) / ellipse.radius
+    off = np.abs(on_unit_circle) - 1
+    return bool(np.sqrt(np.mean(off**2)) < _THIN and off.std() <= _ACROSS * on_unit_circle.std())
 
 
 def is_full(iq: Complex, ellipse: Ellipse) -> bool:

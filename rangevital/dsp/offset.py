@@ -32,6 +32,7 @@ _CIRCLE_FITS = {
 
 _FIT_SMOOTH_S = 0.04  # Averages noise out of the fit, and is short against a breath.
 _SHORT_ARC_RAD = 0.15  # RMS. Below this a chord is within 1 % of the arc, and the curvature is lost in noise.
+_LONG, _OBLONG = 0.6, 0.3  # axes of 2 and of 1.4 to 1
 _THIN_RING = 0.25  # Radial scatter over radius. A filled, round cloud has about 0.5.
 
 
@@ -61,7 +62,7 @@ def calibrate_offset(iq: Complex, *, frame_rate_hz: float, method: OffsetMethod 
     `ac` subtracts the mean: Mercuri et al. (2022), Eq. (5). `linear` puts the projection on a short arc, so that its
     angle is proportional to the motion. `algebraic` or `taubin`, `kasa`, `geometric`, `levenberg-marquardt` and `oc`
     subtract the centre of a circle, Eq. (10), and `arc` that of an ellipse; where there is none, they fall back to
-    `linear`. `auto` chooses by shape: `linear` for a short arc or a long cloud with no hole, else `geometric`.
+    `linear`. `auto` chooses by shape: `linear` for a thin, short arc, `oc` for a thick one, else `geometric`.
     """
     require_samples(iq, 3, "DC calibration")
     match method:
@@ -103,18 +104,21 @@ def _calibrate_by_shape(iq: Complex, frame_rate_hz: float) -> Calibrated:
     if _is_ring(points, circle):
         return Calibrated(iq - circle.centre, "geometric", True)
     about_mean = points - points.mean()
-    is_long = abs(np.mean(about_mean**2)) > 0.6 * points.var()  # axes of 2 to 1
-    if is_long or np.isnan(circle.radius):
+    lean = abs(np.mean(about_mean**2))
+    if lean > _LONG * points.var() or np.isnan(circle.radius):
         return calibrate_offset(iq, frame_rate_hz=frame_rate_hz, method="linear")
+    # In a weak, thick arc the fitted centre falls among the samples. A round cloud is more often a blurred ring.
+    is_weak_arc = lean > _OBLONG * points.var() and not surrounds_a_centre(points)
+    if is_weak_arc and np.isfinite(centre := fit_arc_centre(points, candidates=40).centre):
+        return Calibrated(iq - centre, "oc", False)
     return Calibrated(iq - circle.centre, "geometric", False)
 
 
-def ring_angle_rad(iq: Complex) -> Real | None:
-    """Return the unwrapped angle about the centre of the samples (time,), if they surround one, as a short arc does not."""
+def surrounds_a_centre(iq: Complex) -> bool:
+    """Tell whether the samples (time,) draw about half a ring or more."""
     circle = fit_circle_algebraic(iq)
     around = iq - circle.centre
-    surrounds = np.abs(around).std() < 0.4 * circle.radius and abs(around.mean()) < 0.65 * circle.radius
-    return np.unwrap(np.angle(around)) if surrounds else None
+    return bool(np.abs(around).std() < 0.4 * circle.radius and abs(around.mean()) < 0.65 * circle.radius)
 
 
 def _is_ring(iq: Complex, circle: Circle) -> bool:

@@ -5,11 +5,12 @@ from typing import Annotated, Literal
 import numpy as np
 
 from rangevital import dsp
+from rangevital.dsp.arc import FAILED_CLEARANCE
 from rangevital.dsp.arrays import Complex, Mask
-from rangevital.dsp.chord import Line
+from rangevital.dsp.chord import Line, round_share
 from rangevital.dsp.dynamic import CentreFit
 from rangevital.dsp.ellipse import NO_ELLIPSE, Ellipse, is_full, lies_on
-from rangevital.dsp.offset import OffsetMethod, on_short_arc, ring_angle_rad
+from rangevital.dsp.offset import OffsetMethod, on_short_arc, surrounds_a_centre
 from rangevital.pipeline.parameters import Between, Seconds, ZeroOrMore
 from rangevital.pipeline.stage import STAGES, stage
 from rangevital.pipeline.window import Window
@@ -20,6 +21,7 @@ Stretch = Annotated[float, Between(1, 600)]
 _STRETCH_S, _SMOOTH_S = 10.0, 155.0
 _NO_CIRCLE = "the samples fixed no centre, so they were demodulated linearly."
 _UNKNOWN_SEGMENT_S = 0.5
+_ROUND_SHARE = 0.1
 
 
 @stage("dc", needs=("an echo",), reach_s=lambda values: (_SMOOTH_S + _STRETCH_S) / 2 * (values["method"] == "dynamic"))
@@ -29,6 +31,8 @@ def dc(window: Window, *, method: Literal[OffsetMethod, "dynamic", "ellipse", "c
         return False
     if method == "dynamic" or method == "ellipse" or method == "chord":
         return bool(STAGES[OWN_STAGES[method]].run(window))
+    if method == "auto" and _after_movement(window):
+        return True
     if method == "oc":
         _doubt_on_ring(window)
     fits = [dsp.calibrate_offset(view, frame_rate_hz=window.rate_hz, method=method) for view in window.views]
@@ -36,9 +40,26 @@ def dc(window: Window, *, method: Literal[OffsetMethod, "dynamic", "ellipse", "c
         window.notes.append(_NO_CIRCLE)
     if fits[0].method != "linear":
         window.show("centre", window.views[0, 0] - fits[0].iq[0])
+    if method not in ("auto", "none"):
+        _doubt_in_cloud(window, fits[0].iq)
     window.show("method", fits[0].method)
     window.replace_views([fit.iq for fit in fits])
     window.true_angle = fits[0].true_angle
+    return True
+
+
+def _after_movement(window: Window) -> bool:
+    """Calibrate by a full ellipse, if there is one. Only a single cell keeps its amplitude while the body moves."""
+    assert window.views is not None
+    if window.surroundings.frames[0].size > 1:
+        return False
+    shape = _full_ellipses(window, dsp.detect_movement(window.views[0], frame_rate_hz=window.rate_hz) & window.valid)[0]
+    if np.isnan(shape.radius):
+        return False
+    window.show("centre", shape.centre)
+    window.show("method", "ellipse")
+    window.replace_views(dsp.correct_imbalance(window.views, shape))
+    window.true_angle = True
     return True
 
 
@@ -131,6 +152,7 @@ def ellipse(window: Window, *, movement_s: Stretch = 4.0, imbalance: bool = True
             centred.append(arc.iq if arc.method == "arc" else _linear(window, view))
         else:
             centred.append(dsp.correct_imbalance(view, shape) if imbalance else view - shape.centre)
+    _doubt_in_cloud(window, centred[0])
     window.show("moving", moving, "time")
     window.show("centre", dsp.fit_ellipse(window.views[0]).centre if np.isnan(shapes[0].radius) else shapes[0].centre)
     window.show("gain", shapes[0].gain)
@@ -179,12 +201,8 @@ def chord(
         segment_s = 2 / 3 * dsp.chord_segment_s(carrier_hz=window.setup.carrier_hz, speed_m_s=speed_m_s)[1]
     else:
         window.notes.append(f"chord used segments of {segment_s:g} s. Give --carrier to have them from the speed.")
-    angle_rad, lag = (
-        ring_angle_rad(window.views[0]),
-        min(max(2, round(segment_s * window.rate_hz)), len(window.valid) // 2),
-    )
-    if angle_rad is not None and np.quantile(np.abs(angle_rad[lag:] - angle_rad[:-lag]), 0.95) > 2 / 3 * np.pi:
-        window.doubt("the echo turned too fast for chord's segments (raise chord.speed_m_s or the frame rate)")
+    if round_share(window.views[0], np.clip(round(segment_s * window.rate_hz), 5, len(window.valid))) > _ROUND_SHARE:
+        window.doubt("the echo was too fast or too noisy to have a direction in chord's segments")
     smooth_s = smooth_s if printed else min(smooth_s, segment_s / 2)
     motions = [
         dsp.chord_demodulation(
@@ -200,8 +218,13 @@ def chord(
 
 def _doubt_on_ring(window: Window) -> None:
     assert window.views is not None
-    if ring_angle_rad(window.views[0]) is not None:
+    if surrounds_a_centre(window.views[0]):
         window.doubt("the echo drew half a circle or more, and OC is made for short arcs")
+
+
+def _doubt_in_cloud(window: Window, centred: Complex) -> None:
+    if dsp.centre_clearance(centred, 0) < FAILED_CLEARANCE and not surrounds_a_centre(centred):
+        window.doubt("the centre fell inside the cloud of samples")
 
 
 def _linear(window: Window, view: Complex) -> Complex:
