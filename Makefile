@@ -3,7 +3,7 @@ PYTHON ?= python3
 PIPELINE ?= auto
 BIN := .venv/bin
 
-.PHONY: demo test lint accuracy
+.PHONY: demo test lint accuracy papers
 
 demo: .venv/.plain
 	$(BIN)/rangevital demo
@@ -18,6 +18,10 @@ lint: .venv/.dev
 
 accuracy: .venv/.plain
 	$(BIN)/python -m rangevital.evaluation.accuracy --pipeline "$(PIPELINE)" $(ARGS)
+
+papers: .venv/.dev
+	mkdir -p build/papers
+	cd build/papers && for script in ../../examples/papers/*.py; do ../../$(BIN)/python "$$script" || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

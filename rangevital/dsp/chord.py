@@ -67,7 +67,7 @@ def line_angle_rad(iq: Complex, *, line: Line = "pca") -> Real:
 
 def round_share(iq: Complex, length: int) -> float:
     """Return the share of the motion in segments of `length` samples that are too round to have a direction."""
-    segments = iq[: len(iq) // length * length].reshape(-1, length)
+    segments = iq[: len(iq) // length * length].astype(np.complex128).reshape(-1, length)
     segments = segments - segments.mean(axis=1, keepdims=True)
     power = np.sum(np.abs(segments) ** 2, axis=1)
     return float(power[np.abs(np.sum(segments**2, axis=1)) < _HALF_TURN_LEAN * power].sum() / (power.sum() + 1e-300))

@@ -26,13 +26,19 @@ def is_one_point(place: complex, size: float) -> bool:
     return size <= 1e-12 * abs(place)
 
 
+def standardise(iq: Complex) -> tuple[Complex, complex, float]:
+    """Return the samples with mean 0 and RMS 1, and the mean and size that they had. Identical points have size 0."""
+    points = iq.astype(np.complex128)
+    mean, size = complex(points.mean()), float(points.std())
+    return (points - mean, mean, 0.0) if is_one_point(mean, size) else ((points - mean) / size, mean, size)
+
+
 def fit_circle_kasa(iq: Complex) -> Circle:
     """Fit `|x|² + b·x + c = 0` to the samples (time,) by least squares. On a short, thick arc it shrinks into it."""
     require_samples(iq, 3, "A circle fit")
-    mean, size = complex(iq.mean(dtype=np.complex128)), float(iq.std(dtype=np.complex128).real)
-    if is_one_point(mean, size):
+    points, mean, size = standardise(iq)
+    if not size:
         return NO_CIRCLE
-    points = (iq.astype(np.complex128) - mean) / size
     design = np.stack([points.real, points.imag], axis=1)
     solution, _, rank, _ = np.linalg.lstsq(design, (np.abs(points) ** 2 - 1) / 2, rcond=1 / _FLATTEST)
     centre = complex(*solution)
@@ -46,12 +52,9 @@ def fit_circle_algebraic(iq: Complex) -> Circle:
     short arc and does not depend on the plane's origin, scale or rotation.
     """
     require_samples(iq, 3, "A circle fit")
-    mean = complex(iq.mean(dtype=np.complex128))
-    points = iq.astype(np.complex128) - mean
-    size = float(np.sqrt(np.mean(np.abs(points) ** 2)))
-    if is_one_point(mean, size):
+    points, mean, size = standardise(iq)
+    if not size:
         return NO_CIRCLE
-    points /= size
     design = np.stack([(np.abs(points) ** 2 - 1) / 2, points.real, points.imag])
     a, b1, b2 = np.linalg.eigh(design @ design.T)[1][:, 0]
     if abs(a) < 1 / _FLATTEST:
@@ -92,8 +95,8 @@ def fit_circle_levenberg_marquardt(iq: Complex, *, start: complex | None = None)
     start = algebraic.centre if start is None else start
     if np.isnan(algebraic.radius) or np.isnan(start):
         return NO_CIRCLE
-    mean, size = complex(iq.mean(dtype=np.complex128)), float(iq.std())
-    points, guess = (iq.astype(np.complex128) - mean) / size, (start - mean) / size
+    points, mean, size = standardise(iq)
+    guess = (start - mean) / size
 
     def misfit(circle: Real) -> Real:
         return np.abs(points - complex(*circle[:2])) - circle[2]

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from rangevital.dsp.arrays import Complex, Mask
 from rangevital.dsp.checks import require_samples
-from rangevital.dsp.circle import NO_CIRCLE, is_one_point
+from rangevital.dsp.circle import NO_CIRCLE, standardise
 
 _WIDEST_GAP_RAD = np.pi / 4
 _THIN = 0.15  # RMS distance from the ellipse, over its radius
@@ -28,26 +29,21 @@ NO_ELLIPSE = Ellipse(NO_CIRCLE.centre, np.nan, np.nan, np.nan)
 
 
 def fit_ellipse(iq: Complex) -> Ellipse:
-    """Fit an ellipse to the samples (time,) by least squares.
+    """Fit an ellipse to the samples (time,) by least squares. On a short arc the best conic is often no ellipse.
 
-    The conic `a I² + b I Q + c Q² + …` is held to `4 a c − b² = 1`, Fitzgibbon's constraint, so it is no hyperbola.
+    The conic's residual is divided by its mean gradient, as Taubin's circle is. A fit that is forced to be an ellipse
+    would shrink into every short arc.
     """
     require_samples(iq, 6, "An ellipse fit")
-    mean, size = complex(iq.mean(dtype=np.complex128)), float(iq.std())
-    if is_one_point(mean, size):
+    points, mean, size = standardise(iq)
+    if not size or 1 - abs(np.mean(points**2)) < 1e-10 or len(np.unique(points)) < 5:
         return NO_ELLIPSE
-    points = (iq.astype(np.complex128) - mean) / size
-    if 1 - abs(np.mean(points**2)) / np.mean(np.abs(points) ** 2) < 1e-10 or len(np.unique(points)) < 5:
-        return NO_ELLIPSE
-    x, y = points.real, points.imag
-    square, linear = np.stack([x * x, x * y, y * y]), np.stack([x, y, np.ones_like(x)])
-    # The best linear terms follow from the square ones, which leaves a 3 × 3 eigenproblem.
-    to_linear = -np.linalg.solve(linear @ linear.T, linear @ square.T)
-    residual = square + to_linear.T @ linear
-    constraint = np.array([[0, 0, 2], [0, -1, 0], [2, 0, 0]])
-    vectors = np.linalg.eig(np.linalg.solve(constraint, residual @ residual.T))[1].real
-    a, b, c = best = max(vectors.T, key=lambda vector: vector @ constraint @ vector)
-    d, e, f = to_linear @ best
+    x, y, one = points.real, points.imag, np.ones(len(points))
+    terms = np.stack([x * x, x * y, y * y, x, y])
+    along_x, along_y = np.stack([2 * x, y, 0 * x, one, 0 * x]), np.stack([0 * x, x, 2 * y, 0 * x, one])
+    best = linalg.eigh(np.cov(terms), along_x @ along_x.T + along_y @ along_y.T)[1][:, 0]
+    a, b, c, d, e = best = best / np.linalg.norm(best)
+    f = -best @ terms.mean(axis=1)
     if (determinant := 4 * a * c - b * b) <= 1e-12:
         return NO_ELLIPSE
     centre = complex(b * e - 2 * c * d, b * d - 2 * a * e) / determinant

@@ -43,6 +43,11 @@ def unwrap_phase(iq: Complex, *, valid: Mask | None = None, fade_guard: bool = F
     return accumulate(steps)
 
 
+def plain_arctangent(iq: Complex) -> Real:
+    """Return arctan(Q / I), as Mercuri et al. (2022) print it in Eqs. (5) and (10). It jumps where I changes sign."""
+    return (np.angle(iq).astype(np.float64) + np.pi / 2) % np.pi - np.pi / 2
+
+
 def dacm(iq: Complex, *, valid: Mask | None = None) -> Real:
     """Return the angle since the first frame along the last axis, by differentiating and cross-multiplying.
 

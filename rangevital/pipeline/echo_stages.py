@@ -5,7 +5,9 @@ from typing import Annotated, Literal
 import numpy as np
 
 from rangevital import dsp
+from rangevital.dsp.arrays import Complex
 from rangevital.dsp.pca import principal_axes
+from rangevital.dsp.phase import plain_arctangent
 from rangevital.pipeline.parameters import Between, ZeroOrMore
 from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Window
@@ -28,12 +30,23 @@ def locate(window: Window, *, min_presence: ZeroOrMore = 30.0) -> bool:
     assert samples is not None
     rates_hz = np.concatenate(list(window.setup.rates_hz.values()))
     doppler_hz, power = dsp.range_doppler_map(samples, frame_rate_hz=window.rate_hz)
+    # The rounding of a noiseless ramp is periodic, and is no person. A `cube` has been scaled to 1.
+    largest = 1.0 if window.phase is None else np.abs(samples).max()
+    power = power + (np.finfo(np.float32).eps * largest * len(samples)) ** 2
     window.cell, presence = dsp.find_person(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + 1)
     window.nobody = presence < min_presence
+    if window.cube is not None and _drifts_one_way(window.cube[..., window.cell], round(window.rate_hz / 2)):
+        window.doubt("the echo only drifted along a line")
     window.show("doppler_hz", doppler_hz, "doppler_hz")
     window.show("power", power * np.float64(window.scale) ** 2, "doppler_hz", "range")
     window.show("presence", presence)
     return True
+
+
+def _drifts_one_way(iq: Complex, stride: int) -> bool:
+    """Tell whether the echo (time, channel) never turns back, as a breathing chest's must."""
+    steps = np.diff(iq[:: max(stride, 1)], axis=0)
+    return bool(np.linalg.norm(steps, axis=1).sum() < 1.05 * np.linalg.norm(steps.sum(axis=0)))
 
 
 @stage("strongest-cell", gives=("a person", "an echo"))
@@ -118,11 +131,17 @@ def doppler(window: Window, *, estimator: Literal["peak", "mean"] = "mean", prin
 
 
 @stage("unwrap", needs=("an echo",), gives=("a phase",), spends=("an echo",))
-def unwrap(window: Window, *, fade_guard: bool = False) -> bool:
-    """Take the unwrapped phase of each view. With `fade_guard`, steps count less where the echo fades."""
+def unwrap(window: Window, *, fade_guard: bool = False, printed: bool = False) -> bool:
+    """Take the unwrapped phase of each view. With `fade_guard`, steps count less where the echo fades.
+
+    As `printed` by Mercuri et al., it is the plain arctangent of Q / I, with two quadrants and no unwrapping.
+    """
     if window.views is None:
         return False
-    window.phase = dsp.unwrap_phase(window.views, valid=window.valid, fade_guard=fade_guard)
+    if printed:
+        window.phase, window.true_angle = plain_arctangent(window.views), False
+    else:
+        window.phase = dsp.unwrap_phase(window.views, valid=window.valid, fade_guard=fade_guard)
     window.raw_phase = window.phase[0] + window.removed_rad
     return True
 

@@ -21,6 +21,7 @@ _TOO_SLOW = "the frame rate is too low for the heart band"
 _SAME_LINE = 0.08  # Rates closer than this share are one oscillation.
 _DRIFT_BELOW_HZ = 0.25  # A trunk at rest still wanders, the more the slower.
 _CALM_RAD = 0.8  # RMS. A heartbeat alone stays under this even at 60 GHz; more is movement or a slipping phase.
+_ROUNDING_RAD = 1e-6
 _SUREST_PEAK: dict[Vital, float] = {"breathing": 0.99, "heart": 0.6}  # The heart's highest peak is often a harmonic.
 
 GridStep = Annotated[float, Between(1e-4, 0.05)]
@@ -30,6 +31,8 @@ GridStep = Annotated[float, Between(1e-4, 0.05)]
 def pause(window: Window, *, min_power_ratio: ZeroOrMore = 3.0) -> bool:
     """Call the breath held where the breathing band's peak is under `min_power_ratio` times the heart band's."""
     assert window.phase is not None
+    if window.views is not None and np.diff(window.phase[0], 2).std() < _ROUNDING_RAD:
+        window.doubt("the phase held nothing but rounding")
     rates_hz = window.setup.rates_hz
     if "heart" not in rates_hz:
         return False
@@ -38,6 +41,7 @@ def pause(window: Window, *, min_power_ratio: ZeroOrMore = 3.0) -> bool:
     first, last = np.round(rates_hz["breathing"][[0, -1]] / STEP_HZ).astype(int)
     ratio = power[:, first : last + 1].max(axis=1) / (power[:, round(1.2 * last) :].max(axis=1, initial=0) + 1e-300)
     is_calm = window.views is None or np.median(window.phase.std(axis=1)) < _CALM_RAD
+    window.show("power_ratio", ratio, "view")
     window.no_breathing = bool(np.median(ratio) < min_power_ratio and is_calm and not window.misfit)
     return True
 
@@ -50,7 +54,8 @@ def fft(window: Window) -> bool:
         share = _line_share(window, wave.real, rates_hz)
         window.show(f"{vital}_spectrum", share, f"{vital}_bpm")
         if share.any():
-            window.evidence[vital] = Evidence(10 * share - 3, rates_hz, _SUREST_PEAK[vital])
+            log_odds = 10 * (share - share.max() + _peak_share(window, wave.real, rates_hz[share.argmax()], vital)) - 3
+            window.evidence[vital] = Evidence(log_odds, rates_hz, _SUREST_PEAK[vital])
     return True
 
 
@@ -59,6 +64,21 @@ def _line_share(window: Window, wave: Real, rates_hz: Real) -> Real:
     power = periodogram(wave, frame_rate_hz=window.rate_hz, high_hz=1.3 * rates_hz[-1], taper=1)
     line_bins = 1.5 * window.rate_hz / len(wave) / STEP_HZ  # that one tone covers under a Hann window
     return np.interp(rates_hz, STEP_HZ * np.arange(len(power)), power) * line_bins / (power.sum() + 1e-300)
+
+
+def _peak_share(window: Window, wave: Real, peak_hz: float, vital: Vital) -> float:
+    """Judge a peak by its share of the band's wave, and of the unfiltered speed.
+
+    A step or a drift makes the band filter ring at its edge, but has no line in the speed.
+    """
+    assert window.phase is not None
+    low_hz, high_hz = window.band_hz(vital)
+    speed = np.diff(window.phase[0])
+    power = periodogram(speed - speed.mean(), frame_rate_hz=window.rate_hz, high_hz=high_hz, taper=1)
+    frequency_hz = STEP_HZ * np.arange(len(power))
+    line = np.interp(peak_hz, frequency_hz, power) * 1.5 * window.rate_hz / len(speed) / STEP_HZ
+    of_speed = line / (power[frequency_hz >= (low_hz if vital == "heart" else 0)].sum() + 1e-300)
+    return float(min(_line_share(window, wave, np.array([peak_hz, high_hz / 1.2]))[0], 2 * of_speed))
 
 
 @stage("music-peak", needs=("bands",), gives=("breathing evidence", "heart evidence"))
@@ -89,7 +109,7 @@ def music_peak(
         peak_hz = grid_hz[peaks[spectrum[peaks].argmax()]]
         # MEPA and MUSIC make a sharp peak of noise too, so it is judged by its share in the phase before them.
         unfocused = dsp.band_pass(window.phase[0], *window.band_hz(vital), frame_rate_hz=window.rate_hz)
-        share = _line_share(window, unfocused.real, np.append(peak_hz, rates_hz))[0]
+        share = _peak_share(window, unfocused.real, peak_hz, vital)
         log_odds = 10 * share - 3 - np.minimum(0.5 * (np.log(rates_hz / peak_hz) / 0.02) ** 2, 12)
         window.evidence[vital] = Evidence(log_odds, np.full(len(rates_hz), peak_hz), _SUREST_PEAK[vital])
     return True
