@@ -116,9 +116,11 @@ def _override(
     names: list[str], tables: list[dict[str, Any]], tracking: dict[str, Any], overrides: Mapping[str, Any]
 ) -> None:
     if "dc.method" in overrides and "dc" not in names:
-        # These stages are methods of `dc` with parameters of their own, so any other method may take their place.
-        for place in [place for place, name in enumerate(names) if name in offset_stages.OWN_STAGES.values()][:1]:
-            names[place], tables[place] = "dc", {}
+        # `dc` takes the place of a stage that is one of its methods, or else comes before the phase is taken.
+        own = offset_stages.OWN_STAGES.values()
+        for place in [place for place, name in enumerate(names) if name in (*own, "unwrap", "dacm")][:1]:
+            taken = slice(place, place + (names[place] in own))
+            names[taken], tables[taken] = ["dc"], [{}]
     owners = dict(zip(stage_labels(names), tables, strict=True)) | {"tracking": tracking}
     for key, value in overrides.items():
         label, _, parameter = str(key).rpartition(".")

@@ -54,7 +54,7 @@ def test_a_preset_brings_its_window_and_bands_and_options_override_them():
 
 
 @pytest.mark.parametrize("method", [method for method in DC_METHODS if method not in ("ac", "none")])
-@pytest.mark.parametrize("preset", [name for name in preset_names() if name != "fft"])
+@pytest.mark.parametrize("preset", preset_names())
 def test_any_dc_method_goes_into_any_preset(preset, method):
     vitals = rv.process(cw(30), pipeline=preset, overrides={"dc.method": method})
     assert {"name": "dc", "method": method} in json.loads(vitals.parameters)["stage"]
