@@ -15,6 +15,7 @@ TIME, CHANNEL, RANGE, WINDOW, PERSON = "time", "channel", "range", "window", "pe
 
 # Recording variables
 IQ, MOTION, VALID, VELOCITY = "iq", "motion", "valid", "velocity_m_s"
+LEAKAGE = "leakage"  # an optional coordinate over range
 
 # Attributes
 DEVICE, FRAME_RATE, CARRIER, BANDWIDTH = "device", "frame_rate_hz", "carrier_hz", "bandwidth_hz"
@@ -149,6 +150,11 @@ def assemble_recording(
     )
     validate_recording(recording)
     return _label(recording)
+
+
+def mark_leakage(recording: xr.Dataset, cells: NDArray[np.bool_]) -> None:
+    """Note in place which range cells hold the direct path between the antennas, where nobody is sought."""
+    recording.coords[LEAKAGE] = xr.Variable(RANGE, cells & ~cells.all(), {"long_name": "direct path; not searched"})
 
 
 def validate_recording(recording: xr.Dataset) -> float:

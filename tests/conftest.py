@@ -48,3 +48,7 @@ def chest():
         return 2 - 1j + np.exp(4j * np.pi * toward_m / 12.49e-3) + noise
 
     return make
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fuzz", type=int, default=10, help="damaged copies of each format's file")

@@ -7,7 +7,7 @@ LAYERS = [
     ["errors"],
     ["dsp", "schema"],
     ["io"],
-    ["pipeline", "simulation"],
+    ["pipeline", "simulation", "plugins"],
     ["evaluation", "report"],
     ["cli"],
 ]

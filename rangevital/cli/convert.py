@@ -10,15 +10,12 @@ from rangevital.cli.terminal import progress_bar, show
 from rangevital.errors import OutputError
 
 
+@options.with_reading
 def convert(
     file: Annotated[Path, typer.Argument(help="A radar recording.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.nc", help="The file to write.")],
-    format: options.Format = None,
-    config: options.Config = None,
-    frame_rate: options.FrameRate = None,
-    carrier: options.Carrier = None,
-    layout: options.Layout = None,
-    flip_phase: options.FlipPhase = False,
+    *,
+    reading: options.Reading,
 ) -> None:
     """Store a recording as NetCDF-4, which MATLAB and ncdump open too."""
     from rangevital import schema
@@ -29,7 +26,6 @@ def convert(
     if output.suffix.lower() != ".nc":
         raise OutputError(f"{output} does not end in .nc, and convert writes only NetCDF. Give it that ending.")
     check_outputs([output], [file])
-    reading = options.reading(format, config, frame_rate, carrier, layout, flip_phase)
     with open_recording(file, **reading) as recording, progress_bar(file.name) as progress:
         save(recording, output, progress=progress)
     for note in recording.attrs[schema.NOTES].splitlines():

@@ -10,15 +10,12 @@ from rangevital.cli import options
 from rangevital.cli.terminal import progress_bar, show
 
 
+@options.with_reading
 def info(
     file: Annotated[Path, typer.Argument(help="A radar recording, or a result (.vitals.nc).")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
-    format: options.Format = None,
-    config: options.Config = None,
-    frame_rate: options.FrameRate = None,
-    carrier: options.Carrier = None,
-    layout: options.Layout = None,
-    flip_phase: options.FlipPhase = False,
+    *,
+    reading: options.Reading,
 ) -> None:
     """Say what a recording or a result holds, what was assumed and what was lost."""
     from rangevital.io.netcdf import holds_vitals
@@ -28,7 +25,6 @@ def info(
     if holds_vitals(file):
         facts = _describe_vitals(file)
     else:
-        reading = options.reading(format, config, frame_rate, carrier, layout, flip_phase)
         with open_recording(file, **reading) as recording, progress_bar(file.name) as progress:
             facts = describe_recording(recording, progress)
     if as_json:

@@ -1,32 +1,56 @@
 """The options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-_PANEL = "Reading"
+Reading = dict[str, Any]  # the keywords of `open_recording`
 
-Format = Annotated[
-    str | None,
-    typer.Option("--format", help="The file's format, if not told from its content.", rich_help_panel=_PANEL),
-]
-Config = Annotated[
-    Path | None, typer.Option("--config", help="The radar's settings, such as a TI .cfg.", rich_help_panel=_PANEL)
-]
-FrameRate = Annotated[
-    float | None, typer.Option("--frame-rate", metavar="HZ", help="Frames a second.", rich_help_panel=_PANEL)
-]
-Carrier = Annotated[
-    float | None, typer.Option("--carrier", metavar="HZ", help="The carrier, such as 5.8e9.", rich_help_panel=_PANEL)
-]
-Layout = Annotated[
-    str | None,
-    typer.Option("--layout", help="DCA1000: 2-lane-iq, 2-lane-qi, 4-lane-iq or 4-lane-qi.", rich_help_panel=_PANEL),
-]
-FlipPhase = Annotated[
-    bool, typer.Option("--flip-phase", help="Reverse the direction of motion.", rich_help_panel=_PANEL)
-]
+# keyword: type, flags, placeholder, help
+_READING: dict[str, tuple[Any, str, str | None, str]] = {
+    "format": (str, "--format", "NAME", "The file's format, if not told from its content."),
+    "config": (Path, "--config", "FILE", "The radar's settings: a TI .cfg, an .xml, a cube's .toml, or mercurius."),
+    "frame_rate_hz": (float, "--frame-rate", "HZ", "Frames a second; for CW, the file's samples a second."),
+    "carrier_hz": (float, "--carrier", "HZ", "The carrier, such as 5.8e9."),
+    "variables": (str, "--variables --columns", "NAMES", "Arrays or columns to read, such as i=CH3,q=CH4."),
+    "axes": (str, "--axes", "NAMES", "An array's axes, such as range,time."),
+    "layout": (str, "--layout", "NAME", "Of bare samples: 2-lane-qi, 4-lane-iq and so on, or sc16, fc32, fc64."),
+    "tone_hz": (float, "--tone", "HZ", "CW: the offset tone, or 0 for none."),
+    "swap_iq": (bool, "--swap-iq/--no-swap-iq", None, "Exchange I and Q, or never do."),
+    "flip_phase": (bool, "--flip-phase", None, "Reverse the direction of motion."),
+    "min_range_m": (float, "--min-range", "M", "Seek people from here on, in place of the device's leakage zone."),
+}
+
+
+def with_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `open_recording`, which reach it together as its argument `reading`."""
+    added = [
+        inspect.Parameter(
+            keyword,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                kind | None, typer.Option(*flags.split(), metavar=placeholder, help=text, rich_help_panel="Reading")
+            ],
+        )
+        for keyword, (kind, flags, placeholder, text) in _READING.items()
+    ]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        reading = {keyword: value for keyword in _READING if (value := given.pop(keyword)) is not None}
+        command(**given, reading=reading)
+
+    parameters = [*(p for p in inspect.signature(command).parameters.values() if p.name != "reading"), *added]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="STAGE.PARAMETER=VALUE", help="Change one value of the pipeline. May be repeated."),
@@ -38,15 +62,3 @@ def overrides(assignments: list[str] | None) -> dict[str, Any]:
     from rangevital.pipeline.parameters import parse_assignment
 
     return dict(map(parse_assignment, assignments or ()))
-
-
-def reading(
-    format: str | None,
-    config: Path | None,
-    frame_rate_hz: float | None,
-    carrier_hz: float | None,
-    layout: str | None,
-    flip_phase: bool,
-) -> dict[str, Any]:
-    """Return these options as the keywords of `open_recording`."""
-    return dict(locals())

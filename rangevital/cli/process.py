@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,8 +19,9 @@ Band = tuple[float, float] | None
 _OWN = "{}, or the pipeline's own"
 
 
+@options.with_reading
 def process(
-    files: Annotated[list[Path], typer.Argument(help="Radar recordings.")],
+    files: Annotated[list[Path], typer.Argument(help="Radar recordings: files or folders.")],
     window: Annotated[
         float | None, typer.Option(metavar="S", help="Seconds in a window.", show_default=_OWN.format(30))
     ] = None,
@@ -35,21 +36,16 @@ def process(
     heart_band: Annotated[
         Band, typer.Option(metavar="LOW HIGH", help="A minute.", show_default=_OWN.format("40 180"))
     ] = None,
-    format: options.Format = None,
-    config: options.Config = None,
-    frame_rate: options.FrameRate = None,
-    carrier: options.Carrier = None,
-    layout: options.Layout = None,
-    flip_phase: options.FlipPhase = False,
+    *,
+    reading: options.Reading,
 ) -> None:
     """Write breathing and heart rates over time, as STEM.csv and STEM.vitals.nc."""
     from rangevital.io.atomic import check_outputs
     from rangevital.pipeline.run import make_settings
 
     settings = make_settings(window, step, pipeline, causal, breathing_band, heart_band, options.overrides(assignments))
-    reading = options.reading(format, config, frame_rate, carrier, layout, flip_phase)
     _refuse_shared_stems(files, out_dir)
-    inputs = [*files, Path(pipeline), *([config] if config else [])]
+    inputs = [*files, Path(pipeline), *([reading["config"]] if "config" in reading else [])]
     check_outputs([output for file in files for output in output_paths(file, out_dir)], inputs)
     failed = 0
     for file in files:
@@ -71,7 +67,7 @@ def output_paths(file: Path, out_dir: Path) -> tuple[Path, Path]:
     return out_dir / f"{output_stem(file)}.csv", out_dir / f"{output_stem(file)}.vitals.nc"
 
 
-def process_file(file: Path, out_dir: Path, settings: "Settings", reading: dict[str, Any]) -> "xr.Dataset":
+def process_file(file: Path, out_dir: Path, settings: "Settings", reading: options.Reading) -> "xr.Dataset":
     """Process one recording, write its outputs and print their summary."""
     from rangevital.io.netcdf import save
     from rangevital.io.registry import open_recording

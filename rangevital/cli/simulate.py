@@ -10,7 +10,8 @@ from rangevital.cli.terminal import progress_bar, show
 
 def simulate(
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The file to write: .npz, .nc, or .bin for a DCA1000.")
+        Path,
+        typer.Option("--output", "-o", help="The file to write: .npz, .nc, or with no ending the radar's own format."),
     ],
     radar: Annotated[str, typer.Option(help="x4m03, distance2go, iwr6843, imec or cw.")] = "iwr6843",
     scene: Annotated[str, typer.Option(help="still, drift, sway, fidget, hold or empty.")] = "sway",

@@ -12,7 +12,7 @@ from rangevital.errors import SettingsError
 
 FILTER_REACH = 4  # output frames to each side that `mix_down` draws on
 _LOWEST_TONE_HZ = 20.0  # A body moves below this.
-_ABOVE_FLOOR = 100.0
+_ABOVE_FLOOR, _ONE_SIDED = 100.0, 10.0
 
 
 def find_tone_hz(samples: Samples, *, sample_rate_hz: float) -> float:
@@ -31,6 +31,8 @@ def find_tone_hz(samples: Samples, *, sample_rate_hz: float) -> float:
     floor, slow = np.median(power), power[np.abs(frequency_hz) < _LOWEST_TONE_HZ]
     if not beyond.any() or power[peak] <= max(_ABOVE_FLOOR * floor, slow.sum() - len(slow) * floor / np.log(2)):
         return 0.0
+    if np.iscomplexobj(samples) and power[peak] < _ONE_SIDED * power[-peak]:
+        return 0.0  # Mains hum on I and Q lies on both sides of 0 Hz.
     below, at, above = np.sqrt(power.take([peak - 1, peak, peak + 1], mode="wrap"))
     tone_hz = frequency_hz[peak] + 2 * (above - below) / (below + 2 * at + above) * sample_rate_hz / len(power)
     for step_hz, tolerance_hz in ((100.0, 0.5), (sample_rate_hz / 1024, 0.02), (1.0, 0.02)):

@@ -1,63 +1,101 @@
-"""A continuous-wave stream with an offset tone, as a lazy recording at baseband."""
+"""A continuous-wave stream as a lazy recording, mixed down from its offset tone and decimated where it needs that."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy import ndimage
 
-from rangevital import dsp
-from rangevital.dsp.arrays import Complex, Mask, Samples
-from rangevital.dsp.tone import FILTER_REACH
-from rangevital.errors import DataError
-from rangevital.io.lazy import lazy_frames
+from rangevital.dsp.arrays import Mask, Samples
+from rangevital.dsp.tone import FILTER_REACH, find_tone_hz, mix_down
+from rangevital.errors import DataError, SettingsError
+from rangevital.io.frames import lazy_recording
+from rangevital.io.lazy import ReadFrames
 
-ReadSamples = Callable[[int, int], Samples]  # first sample, sample after the last
+Lost = Callable[[int], Mask]  # which whole runs of this many samples hold a lost one
 
-BASEBAND_RATE_HZ = 100.0
+_BASEBAND_RATE_HZ = 100.0
+_LEAST_TONE_RATE_HZ, _MOST_KEPT_RATE_HZ = 200.0, 5000.0
 _SEARCH_S, _SEARCH_SAMPLES = 10.0, 1 << 22
 
 
-class Baseband(NamedTuple):
-    """Lazy frames (time, 1, 1), and how many samples make one."""
-
-    frames: Any
-    factor: int
-
-    def valid(self, lost: Mask) -> Mask:
-        """Return the whole frames, given those whose own samples are `lost`: the filter spreads a loss."""
-        return ~ndimage.maximum_filter1d(lost, 2 * FILTER_REACH + 1)
-
-
-def search_tone_hz(read: ReadSamples, count: int, sample_rate_hz: float) -> float:
-    """Return the offset tone in the first seconds of `count` samples, or 0 if there is none."""
-    samples = read(0, min(count, round(_SEARCH_S * sample_rate_hz), _SEARCH_SAMPLES))
-    samples = np.where(np.isfinite(samples), samples, 0)
-    if len(samples) < 16 or not samples.any():
+def search_tone_hz(read: ReadFrames, count: int, sample_rate_hz: float) -> float:
+    """Return the offset tone in the first seconds of the first channel, or 0 if there is none."""
+    if sample_rate_hz < _LEAST_TONE_RATE_HZ or count < 16:
         return 0.0
-    return dsp.find_tone_hz(samples / np.abs(samples).max(), sample_rate_hz=sample_rate_hz)
+    samples = _finite(read(0, min(count, round(_SEARCH_S * sample_rate_hz), _SEARCH_SAMPLES)))[:, 0]
+    samples = _finite(samples / np.abs(samples).max()) if samples.any() else samples
+    return find_tone_hz(samples, sample_rate_hz=sample_rate_hz)
 
 
-def to_baseband(read: ReadSamples, count: int, sample_rate_hz: float, tone_hz: float) -> Baseband:
-    """Mix `count` samples down and decimate them to about 100 frames a second, a block at a time and on demand."""
-    # A low tone needs a lower rate, or what lay at 0 Hz would pass the filter.
-    rate_hz = min(BASEBAND_RATE_HZ, max(abs(tone_hz), 20.0)) if tone_hz else BASEBAND_RATE_HZ
-    factor = max(1, round(sample_rate_hz / rate_hz))
-    frames = count // factor
-    if frames < 2 * FILTER_REACH:
-        raise DataError(
-            f"{count} samples at {sample_rate_hz:g} a second are too few. Check the rate, or record longer."
+def cw_recording(
+    read: ReadFrames,
+    shape: tuple[int, int],
+    *,
+    sample_rate_hz: float,
+    tone_hz: float | None,
+    device: str,
+    attrs: Mapping[str, Any],
+    notes: list[str],
+    lost: Lost | None = None,
+) -> xr.Dataset:
+    """Wrap samples (time, channel). A `tone_hz` of None is searched for; real samples need one.
+
+    With a tone, or above 5000 samples a second, they are brought down to about 100 frames a second, on demand.
+    """
+    count, channels = shape
+    found_hz = search_tone_hz(read, count, sample_rate_hz) if tone_hz is None else tone_hz
+    if not found_hz and count and not np.iscomplexobj(read(0, 1)):
+        raise SettingsError(
+            "Its samples are real and show no offset tone, so they hold no I and Q. Name a tone with --tone, or save "
+            "both channels of the radar."
         )
+    if abs(found_hz) > sample_rate_hz / 2:
+        raise SettingsError(
+            f"A tone of {found_hz:g} Hz is beyond half of {sample_rate_hz:g} samples a second. Check both."
+        )
+    factor, read_frames = 1, read
+    if found_hz or sample_rate_hz > _MOST_KEPT_RATE_HZ:
+        # A low tone needs a lower rate, or what lay at 0 Hz would pass the filter.
+        factor = max(
+            1, round(sample_rate_hz / min(_BASEBAND_RATE_HZ, max(abs(found_hz), 20.0) if found_hz else np.inf))
+        )
+        if count // factor < 2 * FILTER_REACH:
+            raise DataError(f"{count} samples at {sample_rate_hz:g} a second are too few. Check the rate.")
+        read_frames = _mixing(read, count // factor, factor, sample_rate_hz, found_hz)
+        origin = f"a tone at {found_hz:.8g} Hz{' (found; --tone overrides it)' * (tone_hz is None)}"
+        notes = [
+            *notes,
+            f"{f'Mixed down from {origin}' if found_hz else 'It has no offset tone, and was filtered'}, and decimated "
+            f"from {sample_rate_hz:g} to {sample_rate_hz / factor:g} samples a second.",
+        ]
+    reach = 1 if read_frames is read else 2 * FILTER_REACH + 1  # The filter spreads a loss.
+    return lazy_recording(
+        read_frames,
+        (count // factor, channels, 1),
+        frame_rate_hz=sample_rate_hz / factor,
+        device=device,
+        valid=~ndimage.maximum_filter1d(lost(factor), reach) if lost and count else None,
+        attrs=attrs,
+        notes=notes,
+        source_frame_bytes=8 * factor * channels,
+    )
 
-    def read_frames(start: int, stop: int) -> Complex:
+
+def _mixing(read: ReadFrames, frames: int, factor: int, sample_rate_hz: float, tone_hz: float) -> ReadFrames:
+    def read_frames(start: int, stop: int) -> Samples:
         first = max(0, min(start - FILTER_REACH, frames - 2 * FILTER_REACH))
-        last = min(frames, max(stop + FILTER_REACH, 2 * FILTER_REACH))
-        samples = read(first * factor, last * factor)
-        if not np.isfinite(samples).all():
-            samples = np.where(np.isfinite(samples), samples, 0)
-        mixed = dsp.mix_down(
-            samples, sample_rate_hz=sample_rate_hz, tone_hz=tone_hz, factor=factor, first=first * factor
-        )
-        return mixed[start - first : stop - first, np.newaxis, np.newaxis]
+        samples = read(first * factor, min(frames, max(stop + FILTER_REACH, 2 * FILTER_REACH)) * factor)
+        spoilt = ~np.isfinite(samples).reshape(-1, factor * samples.shape[1]).all(axis=1)
+        settings: dict[str, Any] = {"sample_rate_hz": sample_rate_hz, "tone_hz": tone_hz, "factor": factor}
+        columns = (_finite(samples) if spoilt.any() else samples).T
+        mixed = np.transpose([mix_down(column, first=first * factor, **settings) for column in columns])
+        mixed[ndimage.maximum_filter1d(spoilt, 2 * FILTER_REACH + 1)] = np.nan
+        return mixed[start - first : stop - first]
 
-    return Baseband(lazy_frames(read_frames, (frames, 1, 1), np.complex64, source_frame_bytes=8 * factor), factor)
+    return read_frames
+
+
+def _finite(samples: Samples) -> Samples:
+    return np.where(np.isfinite(samples), samples, 0)

@@ -16,9 +16,10 @@ from rangevital import schema
 from rangevital.errors import FormatError
 from rangevital.io.atomic import atomic_output
 from rangevital.io.lazy import frame_blocks, lazy_frames
-from rangevital.io.registry import Match, Reader, ReadOptions
+from rangevital.io.reader import Match, Reader, ReadOptions
 
 FORMAT_VERSION = 1
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _VERSION, _CONTENT = "format_version", "rangevital_content"
 _REAL, _IMAGINARY = "i", "q"  # NetCDF has no complex type that MATLAB reads.
 
@@ -71,11 +72,15 @@ def _stored_parts(name: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
 
 def holds_vitals(path: Path) -> bool:
     """Tell whether a file is a stored result. One that cannot be read is not."""
+    return _content(path) == "vitals"
+
+
+def _content(path: Path) -> str | None:
     try:
         with h5py.File(path, "r") as file:
-            return str(file.attrs.get(_CONTENT)) == "vitals"
-    except OSError:
-        return False
+            return str(file.attrs.get(_CONTENT, ""))
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError):
+        return None
 
 
 def open_vitals(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -100,7 +105,7 @@ def _open(path: Path, content: str) -> xr.Dataset:
         return stored
     stored.close()
     if found is None:
-        raise FormatError("This HDF5 file was not written by rangevital. Save its samples as .npz (docs/formats.md).")
+        raise FormatError("This HDF5 file was not written by rangevital. Open it as a recording, without --format.")
     if version > FORMAT_VERSION:
         raise FormatError(f"It has format version {version}, newer than {FORMAT_VERSION}. Upgrade rangevital.")
     if found == "vitals":
@@ -126,7 +131,10 @@ def _read_recording(path: Path, options: ReadOptions) -> xr.Dataset:
 
 
 def _detect(path: Path, head: bytes) -> Match:
-    return Match.CERTAIN if head.startswith(b"\x89HDF\r\n\x1a\n") else Match.NO
+    if not head.startswith(HDF5_SIGNATURE):
+        return Match.NO
+    # One that no longer opens is still ours if it is named so.
+    return Match.CERTAIN if _content(path) or (_content(path) is None and path.suffix.lower() == ".nc") else Match.NO
 
 
 READER = Reader((".nc",), _detect, _read_recording)

@@ -4,47 +4,22 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
-from enum import IntEnum
+from dataclasses import fields
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from rangevital import schema
 from rangevital.errors import FormatError, RangevitalError, SettingsError, unknown_name
-from rangevital.io.lazy import lazy_frames
+from rangevital.io import adjust
+from rangevital.io.reader import Match, Reader, ReadOptions
 
 _HEAD_BYTES = 4096
-
-
-class Match(IntEnum):
-    """How well a file fits a reader."""
-
-    NO = 0
-    POSSIBLE = 1  # Nothing speaks against it, as for bare samples.
-    CERTAIN = 2  # It has the format's signature.
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What the user said about a file."""
-
-    config: Path | None = None
-    frame_rate_hz: float | None = None
-    layout: str | None = None
-
-
-@dataclass(frozen=True)
-class Reader:
-    """One file format. `detect` gets the path and its first bytes; `options` names the `ReadOptions` it can use."""
-
-    endings: tuple[str, ...]
-    detect: Callable[[Path, bytes], Match]
-    read: Callable[[Path, ReadOptions], xr.Dataset]
-    options: tuple[str, ...] = ()
+Answer = TypeVar("Answer")
 
 
 @cache
@@ -62,7 +37,9 @@ def readers() -> dict[str, Reader]:
 
 
 def output_stem(path: Path) -> str:
-    """Return a file's name without its format's ending."""
+    """Return a file's name without its format's ending, or a folder's name."""
+    if path.is_dir():
+        return path.resolve().name
     endings = [ending for reader in readers().values() for ending in reader.endings]
     ending = max((ending for ending in endings if path.name.lower().endswith(ending)), key=len, default=path.suffix)
     return path.name[: len(path.name) - len(ending)] or path.name
@@ -77,37 +54,44 @@ def open_recording(
     carrier_hz: float | None = None,
     layout: str | None = None,
     flip_phase: bool = False,
+    variables: str | None = None,
+    axes: str | None = None,
+    tone_hz: float | None = None,
+    swap_iq: bool | None = None,
+    min_range_m: float | None = None,
 ) -> xr.Dataset:
-    """Open a radar file lazily, as the recording of docs/data-model.md.
+    """Open a radar's file or folder lazily, as the recording of docs/data-model.md.
 
-    The format is told from the content unless `format` names it. `config` is the radar's settings file, and `layout`
-    the order of its samples. `frame_rate_hz` and `carrier_hz` take the place of the file's own values, and
-    `flip_phase` reverses the direction of motion.
+    The format is told from the content unless `format` names it. `config` is the radar's settings file. `frame_rate_hz`
+    and `carrier_hz` take the place of the file's own values. `variables` names the arrays or columns to read, as in
+    "i=CH3,q=CH4", and `axes` their axes, as in "range,time". docs/formats.md explains these and the rest.
     """
     path = Path(path)
     head = _head(path)
-    name = format or _detect(path, head)
-    if name not in readers():
-        raise unknown_name("format", name, readers())
-    reader, options = readers()[name], ReadOptions(None if config is None else Path(config), frame_rate_hz, layout)
-    if frame_rate_hz is not None and not 0 < frame_rate_hz < np.inf:
-        raise SettingsError(f"{path}: a frame rate of {frame_rate_hz:g} cannot be. Give the frames a second, above 0.")
+    options = ReadOptions(
+        None if config is None else Path(config), frame_rate_hz, layout, carrier_hz, variables, axes, tone_hz, swap_iq
+    )
     try:
-        with ExitStack() as on_failure:  # Windows cannot move or delete a file that was left open.
+        with ExitStack() as on_failure, np.errstate(all="ignore"):  # Damaged bytes make any kind of number.
+            _check(options, min_range_m)
+            name = _choose(path, head, format, options)
+            reader = readers()[name]
+            # Windows cannot move or delete a file that was left open.
             recording = on_failure.enter_context(reader.read(path, options))
-            notes = recording.attrs.get(schema.NOTES, "").splitlines()
-            for option in fields(options):
-                if getattr(options, option.name) is not None and option.name not in reader.options:
-                    notes.append(f"The option {option.name} was not used: the format {name} has no need of it.")
+            notes = recording.attrs.get(schema.NOTES, "").splitlines() + _unused(name, options)
             if carrier_hz is not None:
                 if not np.isclose(stored_hz := recording.attrs.get(schema.CARRIER, carrier_hz), carrier_hz):
                     notes.append(f"The carrier given, {carrier_hz:g} Hz, replaces the file's {stored_hz:g} Hz.")
                 recording.attrs[schema.CARRIER] = float(carrier_hz)
-            if flip_phase:
-                _flip_phase(recording)
-                notes.append("The direction of motion was reversed on request.")
-            recording.attrs |= {schema.SOURCE: path.name, schema.FORMAT: name, schema.NOTES: "\n".join(notes)}
             schema.validate_recording(recording)
+            if swap_iq and "swap_iq" not in reader.options:
+                notes.append(adjust.swap_iq(recording))
+            if flip_phase:
+                notes.append(adjust.flip_phase(recording))
+            if min_range_m is not None:
+                notes.append(adjust.search_from(recording, min_range_m))
+            recording.attrs |= {schema.SOURCE: path.name or path.resolve().name, schema.FORMAT: name}
+            recording.attrs[schema.NOTES] = "\n".join(notes)
             on_failure.pop_all()
     except RangevitalError as error:
         raise type(error)(f"{path}: {error}") from error
@@ -116,10 +100,24 @@ def open_recording(
     return recording
 
 
+def _check(options: ReadOptions, min_range_m: float | None) -> None:
+    if options.frame_rate_hz is not None and not 1e-3 <= options.frame_rate_hz <= 1e10:
+        raise SettingsError(f"A frame rate of {options.frame_rate_hz:g} cannot be. Give the frames a second, above 0.")
+    for flag, value in (("--tone", options.tone_hz), ("--min-range", min_range_m), ("--carrier", options.carrier_hz)):
+        if value is not None and not np.isfinite(value):
+            raise SettingsError(f"{flag} {value} is no number. Give one, in hertz or metres.")
+
+
+def _unused(name: str, options: ReadOptions) -> list[str]:
+    used = (*readers()[name].options, "carrier_hz", "swap_iq")  # The last two work on any recording.
+    given = [option.name for option in fields(options) if getattr(options, option.name) is not None]
+    return [f"The option {key} was not used: the format {name} has no need of it." for key in given if key not in used]
+
+
 def _head(path: Path) -> bytes:
-    if path.is_dir():
-        raise FormatError(f"{path} is a folder. Name the recording's file in it.")
     try:
+        if path.is_dir():
+            return b""
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
     except OSError as error:
@@ -129,26 +127,44 @@ def _head(path: Path) -> bytes:
     return head
 
 
-def _detect(path: Path, head: bytes) -> str:
-    matches = dict.fromkeys(readers(), Match.NO)
-    for name, reader in readers().items():
-        try:
-            matches[name] = reader.detect(path, head)
-        except Exception as error:  # noqa: BLE001  (as when loading it)
-            warnings.warn(f"The reader {name!r} failed to look at {path}: {error!r}", stacklevel=3)
-    best = [name for name, match in matches.items() if match == max(matches.values()) > Match.NO]
+def _choose(path: Path, head: bytes, named: str | None, options: ReadOptions) -> str:
+    """Return the reader's name. A file that is plainly something else is refused, even if a format was `named`."""
+    if named is not None and named not in readers():
+        raise unknown_name("format", named, readers())
+    fitting = {name: reader for name, reader in readers().items() if head or reader.reads_folders}
+    matches = {name: _ask(name, reader.detect, path, head) or Match.NO for name, reader in fitting.items()}
+    level = max(matches.values(), default=Match.NO)
+    best = [name for name, match in matches.items() if match == level > Match.NO]
+    if not head and (not best or (named and named not in fitting)):
+        raise FormatError("It is a folder, and not one that a radar's tool saves. Name the recording's file in it.")
+    if level < Match.CERTAIN and head:
+        for name, reader in fitting.items():
+            if not (named and matches[named] >= Match.LIKELY) and (text := _ask(name, reader.explain, path, head)):
+                raise FormatError(text)
+    if named is not None:
+        if level == Match.CERTAIN > matches[named] or (level == Match.LIKELY and not matches[named] and _signed(best)):
+            raise FormatError(f"Its format is {best[0]}, not {named}. Leave --format out.")
+        return named
+    if level < Match.CERTAIN and options.config is not None:
+        owners = [name for name, reader in fitting.items() if _ask(name, reader.takes_config, options.config)]
+        # A container is never bare samples, so only a reader that opens containers may claim it.
+        best = [name for name in owners if matches[name] or not _signed(best) or _signed([name])] or best
     if len(best) == 1:
         return best[0]
     problem = "could be of several formats" if best else "is in no format that rangevital knows"
-    raise FormatError(f"{path} {problem}. If it is one of {', '.join(sorted(best or matches))}, name it with --format.")
+    raise FormatError(f"It {problem}. If it is one of {', '.join(sorted(best or matches))}, name it with --format.")
 
 
-def _flip_phase(recording: xr.Dataset) -> None:
-    for name, flip in {schema.IQ: np.conj, schema.MOTION: np.negative, schema.VELOCITY: np.negative}.items():
-        if name in recording:
-            old = recording[name].variable
+def _signed(names: list[str]) -> bool:
+    """Tell whether a match is by a container's signature, and not by the look of bare samples."""
+    return any("variables" in readers()[name].options for name in names)
 
-            def read(start: int, stop: int, old: xr.Variable = old, flip: np.ufunc = flip) -> np.ndarray:
-                return flip(old[start:stop].values)
 
-            recording[name] = xr.Variable(old.dims, lazy_frames(read, old.shape, old.dtype), old.attrs)
+def _ask(name: str, question: Callable[..., Answer] | None, path: Path, *more: Any) -> Answer | None:
+    try:
+        return question(path, *more) if question else None
+    except (RangevitalError, OSError):
+        return None  # Whoever reads the file will say what is wrong with it.
+    except Exception as error:  # noqa: BLE001  (as when loading it)
+        warnings.warn(f"The reader {name!r} failed to look at {path}: {error!r}", stacklevel=4)
+        return None

@@ -15,6 +15,7 @@ _MARGIN = 32  # frames; the splines forget a point by a factor of 1.8 a frame or
 _CLOSEST = 0.3  # frame periods; a stamp nearer than this to the next was written late, and would throw a spline
 _REACH = 0.75  # frame periods; a grid point farther than this from every stamp lies in a gap
 _MOST_STRETCH = 100
+_MOST_DELAY = 5.0  # frame periods
 
 
 class EvenGrid:
@@ -25,8 +26,8 @@ class EvenGrid:
         if not (len(steps_s) and np.isfinite(time_s).all() and (steps_s > 0).all()):
             at = int(np.argmin(np.append(steps_s > 0, False))) + 1
             raise DataError(
-                f"time_s is missing, repeats or runs backward at frame {at}. Give each frame its own time in seconds, "
-                "or leave time_s out and give --frame-rate."
+                f"The time is missing, repeats or runs backward at frame {at}. Give each frame its own time in "
+                "seconds, or, if the frames were even, give --frame-rate."
             )
         # Jitter is averaged out of the period. A late stamp and the early one after it are no gap, and both stay in.
         usual_s = np.median(steps_s)
@@ -36,14 +37,20 @@ class EvenGrid:
         self.frames = int(self._place[-1] + 0.5) + 1
         if self.frames > _MOST_STRETCH * len(time_s):
             raise DataError(
-                f"time_s jumps by {steps_s.max():g} s after frame {steps_s.argmax()}, so nearly all of the recording "
+                f"The time jumps by {steps_s.max():g} s after frame {steps_s.argmax()}, so nearly all of the recording "
                 "would be a gap. Correct that stamp, or split the file there."
             )
         if is_gap.mean() > 0.01 and self.frames > 3 * len(time_s):
             raise DataError(
-                f"time_s comes in bunches, mostly {usual_s:.3g} s apart but {steps_s.mean():.3g} s on average, as "
-                "times of arrival do. If the radar's frames were even, give their rate with --frame-rate."
+                f"The time stamps come in bunches, mostly {usual_s:.3g} s apart but {steps_s.mean():.3g} s on "
+                "average, as times of arrival do. If the radar's frames were even, give their rate with --frame-rate."
             )
+        # Many long steps that short ones make up for are a busy host's, and no frame is missing.
+        mean_s, count = steps_s.mean(), np.arange(len(time_s))
+        is_jitter = is_gap.mean() > 0.05 and np.mean(steps_s < 0.6 * mean_s) > 0.1
+        self.shows_arrival = bool(is_jitter and np.abs((time_s - time_s[0]) / mean_s - count).max() < _MOST_DELAY)
+        if self.shows_arrival:
+            self.frame_rate_hz, self.frames, self._place = float(f"{1 / mean_s:.9g}"), len(time_s), count.astype(float)
         least = _CLOSEST * np.arange(len(time_s))
         self._place = np.minimum.accumulate((self._place - least)[::-1])[::-1] + least
         self._is_steady = bool(np.abs(np.diff(self._place) - 1).max() < 0.1)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.dsp.arrays import Samples
-from rangevital.io.baseband import search_tone_hz, to_baseband
+from rangevital.io.baseband import cw_recording, search_tone_hz
 from rangevital.pipeline.parameters import Between
 from rangevital.pipeline.stage import stage
 
@@ -21,18 +21,17 @@ def mix_down(recording: xr.Dataset, *, tone_hz: Annotated[float, Between(-1e9, 1
     sample_rate_hz = schema.validate_recording(recording)
 
     def read(start: int, stop: int) -> Samples:
-        return np.where(valid[start:stop], iq[start:stop].values[:, 0, 0], 0)
+        return np.where(valid[start:stop, np.newaxis], iq[start:stop].values[:, :, 0], np.nan)
 
-    tone_hz = tone_hz or search_tone_hz(read, len(valid), sample_rate_hz)
-    if not tone_hz:
+    if not (tone_hz := tone_hz or search_tone_hz(read, len(valid), sample_rate_hz)):
         return None
-    baseband = to_baseband(read, len(valid), sample_rate_hz, tone_hz)
-    lost = ~np.all(valid[: len(valid) - len(valid) % baseband.factor].reshape(-1, baseband.factor), axis=1)
-    mixed = schema.assemble_recording(
-        {schema.IQ: baseband.frames, schema.VALID: baseband.valid(lost)},
-        frame_rate_hz=sample_rate_hz / baseband.factor,
-        range_m=recording[schema.RANGE].values,
+    mixed = cw_recording(
+        read,
+        (len(valid), 1),
+        sample_rate_hz=sample_rate_hz,
+        tone_hz=tone_hz,
+        device=recording.attrs.get(schema.DEVICE, "array"),
         attrs=recording.attrs,
-        notes=[*recording.attrs.get(schema.NOTES, "").splitlines(), f"Mixed down from a tone at {tone_hz:.8g} Hz."],
+        notes=recording.attrs.get(schema.NOTES, "").splitlines(),
     )
     return mixed.assign_coords({schema.TIME: mixed[schema.TIME] + float(recording[schema.TIME][0])})

@@ -102,6 +102,8 @@ class Job:
     def __init__(self, recording: xr.Dataset, settings: Settings) -> None:
         schema.validate_recording(recording)
         self.source = recording.attrs.get(schema.SOURCE, "The recording")
+        if schema.LEAKAGE in recording.coords and schema.IQ in recording and not recording[schema.LEAKAGE].all():
+            recording = recording.isel({schema.RANGE: np.flatnonzero(~recording[schema.LEAKAGE].values)})
         self.ran_first: tuple[str, ...] = ()
         for name, values in settings.pipeline.stages:
             with self._naming_source():

@@ -32,6 +32,7 @@ def describe_recording(recording: xr.Dataset, progress: Callable[[float], None])
         "range_cells": len(range_m),
         "first_range_m": first_m,
         "last_range_m": last_m,
+        "leakage_cells": int(recording[schema.LEAKAGE].sum()) if schema.LEAKAGE in recording.coords else 0,
         **{name: attrs.get(name) for name in (schema.CARRIER, schema.BANDWIDTH, schema.PHASE_SIGN, schema.START_TIME)},
         schema.NOTES: attrs[schema.NOTES].splitlines(),
     }

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rangevital.errors import OutputError, unknown_name
+from rangevital.errors import OutputError, SettingsError
 from rangevital.io.atomic import atomic_output, check_outputs
 from rangevital.io.netcdf import save
+from rangevital.simulation.radars import RADARS
 from rangevital.simulation.scene import Simulation
 
 Progress = Callable[[float], None]
@@ -18,21 +19,32 @@ Progress = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Writer:
-    """One file format: the endings of its data file and side files, and a function that gets a path for each."""
+    """One file format: the endings of its data file and side files, and a function that gets a path for each.
+
+    A side file whose "ending" does not start with a point has that whole name.
+    """
 
     endings: tuple[str, ...]
     write: Callable[[Simulation, list[Path], Progress], None]
+    radar: str | None = None  # the only one whose own format this is
 
 
 def write_simulation(simulation: Simulation, path: Path, progress: Progress, *, overwrite: bool) -> list[Path]:
-    """Write the format that the ending of `path` names, with its side files and `STEM.truth.csv`: all or none."""
-    known = [entry.load() for entry in metadata.entry_points(group="rangevital.writers")]
+    """Write the format that the ending of `path` names, with its side files and `STEM.truth.csv`: all or none.
+
+    Without an ending, it is the radar's own format.
+    """
+    known = [entry.load() for entry in sorted(metadata.entry_points(group="rangevital.writers"), key=lambda e: e.name)]
     known.append(Writer((".nc",), lambda made, paths, progress: save(made.recording, paths[0], progress=progress)))
-    writers = {writer.endings[0]: writer for writer in known}
-    if path.suffix.lower() not in writers:
-        raise unknown_name("writer for the ending", path.suffix, writers)
-    writer = writers[path.suffix.lower()]
-    paths = [path, *(path.with_suffix(ending) for ending in (*writer.endings[1:], ".truth.csv"))]
+    fitting = [writer for writer in known if writer.radar is None or RADARS[writer.radar] == simulation.radar]
+    if not path.suffix and (own := next((writer for writer in fitting if writer.radar), None)):
+        path = path.with_name(path.name + own.endings[0])
+    writer = next((writer for writer in fitting if path.name.lower().endswith(writer.endings[0])), None)
+    if writer is None:
+        endings = ", ".join(sorted(writer.endings[0] for writer in fitting))
+        raise SettingsError(f"This radar cannot be written as {path.name}. End the name with one of {endings}.")
+    stem = path.name[: -len(writer.endings[0])]
+    paths = [path, *(path.with_name(stem * end.startswith(".") + end) for end in (*writer.endings[1:], ".truth.csv"))]
     check_outputs(paths, [])
     for taken in paths:
         if taken.exists() and not overwrite:

@@ -3,6 +3,7 @@ import pytest
 
 import rangevital as rv
 from rangevital.io.text import read_text
+from rangevital_drivers.fmcw import range_fft
 from rangevital_drivers.ti import decoder
 from rangevital_drivers.ti.dca1000 import frame_range_doppler
 from rangevital_drivers.ti.settings import Shape, parse_cfg
@@ -115,8 +116,6 @@ def test_phase_coded_chirps_are_parted_into_their_transmitters(capture):
 @pytest.mark.parametrize(
     ("rewrite", "message"),
     [
-        (lambda words: words.reshape(-1, 2, 2).swapaxes(1, 2), "reorderEnable"),
-        (lambda words: words ^ np.int16(-32768), "MSBToggle"),
         (lambda words: words[:100], "0 whole frames"),
         (lambda words: words[:0], "empty"),
     ],
@@ -206,7 +205,7 @@ def test_real_cfg_files_parse_or_are_explained(recordings):
 )
 def test_real_captures_peak_in_their_stated_bins(recordings, name, shape, peak):
     words = np.fromfile(recordings / "ti/dca-layout-fixtures" / name, "<i2")
-    power = np.abs(decoder.range_fft(decoder.unpack(words, shape))) ** 2
+    power = np.abs(range_fft(decoder.unpack(words, shape))) ** 2
     assert power.reshape(-1, shape.samples).sum(axis=0).argmax() == peak
 
 

@@ -83,9 +83,9 @@ def test_a_frame_rate_is_never_invented(opened):
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [
-        ({"data": ONES}, "exactly one of 'iq'"),
+        ({"a": ONES, "b": ONES}, "2 sets of samples"),
         ({"iq": ONES.real}, "as 'motion'"),
-        ({"iq": np.ones((400, 2))}, "complex"),
+        ({"iq": np.ones((400, 20))}, "complex"),
         ({"iq": np.array([{}] * 400)}, "not numbers"),
         ({"iq": np.ones((3, 400), complex)}, "first axis"),
         ({"iq": ONES, "range_m": np.arange(3)}, "range_m has 3"),

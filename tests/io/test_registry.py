@@ -9,6 +9,7 @@ import pytest
 
 import rangevital as rv
 from rangevital.io import registry
+from rangevital.plugins import Match, Reader
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def fail(*arguments):
     raise KeyError("broken")
 
 
-@pytest.mark.parametrize("load", [fail, object, lambda: registry.Reader((".lab",), fail, fail)])
+@pytest.mark.parametrize("load", [fail, object, lambda: Reader((".lab",), fail, fail)])
 def test_a_broken_plug_in_is_named_and_stops_no_other_reader(install, tmp_path, load):
     np.savez(tmp_path / "a.npz", motion=np.arange(5), frame_rate_hz=20)
     install(load)
@@ -40,7 +41,7 @@ def test_a_recording_that_is_refused_releases_its_file(install, tmp_path):
     closed = []
     recording = rv.make_recording(np.arange(5), frame_rate_hz=20)
     recording.set_close(lambda: closed.append(True))
-    install(lambda: registry.Reader((".lab",), lambda path, head: registry.Match.CERTAIN, lambda *_: recording))
+    install(lambda: Reader((".lab",), lambda path, head: Match.CERTAIN, lambda *_: recording))
     (tmp_path / "a.lab").write_text("frames")
     with pytest.raises(rv.DataError, match=r"a\.lab.*in hertz"):
         rv.open_recording(tmp_path / "a.lab", carrier_hz=5.8)

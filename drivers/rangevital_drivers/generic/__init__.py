@@ -1,1 +1,1 @@
-"""Array files that belong to no one radar."""
+"""Arrays and tables that belong to no one radar, and the layouts of some public data sets."""

@@ -9,13 +9,12 @@ from rangevital import schema
 from rangevital.io.lazy import frame_blocks
 from rangevital.simulation.files import Progress, Writer
 from rangevital.simulation.scene import Simulation
-from rangevital_drivers.generic.npz import TIME_KEY
 
 
 def _write(simulation: Simulation, paths: list[Path], progress: Progress) -> None:
     recording, iq = simulation.recording, simulation.recording[schema.IQ]
     small = {
-        TIME_KEY: recording[schema.TIME].values,
+        "time_s": recording[schema.TIME].values,
         schema.RANGE_M: simulation.radar.range_m,
         schema.CARRIER: simulation.radar.carrier_hz,
         schema.BANDWIDTH: simulation.radar.bandwidth_hz,

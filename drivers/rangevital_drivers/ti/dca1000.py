@@ -1,4 +1,4 @@
-"""Raw ADC files of the DCA1000 capture card, with the `.cfg` that the radar was started with."""
+"""Raw ADC captures of the DCA1000 card, with the settings that the radar was started with."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,36 +10,36 @@ from rangevital import schema
 from rangevital.dsp.arrays import Complex, Mask, Real
 from rangevital.dsp.fft import fft
 from rangevital.errors import FormatError, SettingsError, unknown_name
+from rangevital.io.frames import clipping_notes, survey
 from rangevital.io.lazy import lazy_frames
-from rangevital.io.registry import Match, Reader, ReadOptions
-from rangevital.io.text import read_text
-from rangevital_drivers.ti import decoder, fit
-from rangevital_drivers.ti.settings import Settings, parse_cfg
+from rangevital.io.reader import Match, Reader, ReadOptions
+from rangevital.io.stream import Stream
+from rangevital.io.text import head_text
+from rangevital_drivers import fmcw
+from rangevital_drivers.ti import decoder, fit, framing, packets, side_files
+from rangevital_drivers.ti.settings import Settings, Shape
 
 _CHECKED_WORDS = 1 << 23
-_PACKET_HEADER = bytes.fromhex("01000000 b0050000 000000000000")
-_SERIAL_MAGIC = bytes.fromhex("0201040306050807")
+_CHIRP_HEADER = bytes.fromhex("dc0ada0cdc0ada0c")
 
 
 @dataclass(frozen=True)
 class _Capture:
-    """A file whose settings have been checked against it. Each method reads the frames from `start` to `stop`."""
+    """A capture whose settings have been checked against it. Each method reads the frames from `start` to `stop`."""
 
-    path: Path
+    stream: Stream
     config: Path
     settings: Settings
-    frames: int
+    lost: Mask
     notes: list[str]
+
+    @property
+    def frames(self) -> int:
+        return len(self.lost)
 
     def words(self, start: int, stop: int) -> decoder.Words:
         size = self.settings.shape.frame_words
-        try:
-            words = np.fromfile(self.path, "<i2", (stop - start) * size, offset=2 * start * size)
-        except OSError as error:
-            raise FormatError(f"{self.path} can no longer be read: {error.strerror}. Open it again.") from error
-        if len(words) < (stop - start) * size:
-            raise FormatError(f"{self.path} has become shorter since it was opened. Open it again.")
-        return words
+        return _signed(self.stream.items("<i2", start * size, stop * size)).reshape(-1, size)
 
     def iq(self, start: int, stop: int) -> Complex:
         return decoder.range_profiles(self.words(start, stop), self.settings, average_loops=True)[:, 0]
@@ -48,14 +48,14 @@ class _Capture:
         return decoder.range_profiles(self.words(start, stop), self.settings, average_loops=False)
 
     def velocity(self, start: int, stop: int) -> Real:
-        return decoder.velocity_m_s(self.loops(start, stop), self.settings)
+        return fmcw.velocity_m_s(self.loops(start, stop), decoder.velocity_span_m_s(self.settings))
 
     def valid(self, start: int, stop: int) -> Mask:
-        return decoder.is_whole(self.words(start, stop).reshape(stop - start, -1))
+        return decoder.is_whole(self.words(start, stop)) & ~self.lost[start:stop]
 
     @property
     def range_m(self) -> Real:
-        return self.settings.cell_m * np.arange(self.settings.cells)
+        return self.settings.cell_m * np.arange(self.settings.cells) - self.settings.range_bias_m
 
 
 def frame_range_doppler(
@@ -83,10 +83,10 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     if settings.shape.loops > 1:
         shape = frames, settings.cells
         variables[schema.VELOCITY] = lazy_frames(capture.velocity, shape, "f4", source_frame_bytes=4 * frame_bytes)
-    if options.frame_rate_hz is not None:
-        notes.append(
-            f"The frame rate given, {options.frame_rate_hz:g}, replaces frameCfg's {settings.frame_rate_hz:g}."
-        )
+    full_scale = 2 ** (settings.shape.bits - 1) - 1
+    seen = survey(capture.words, frames, frame_bytes)
+    spare_bits = 16 - settings.shape.bits
+    notes += clipping_notes((seen << spare_bits) >> spare_bits, -full_scale, full_scale)
     attrs = {
         schema.DEVICE: "TI mmWave with DCA1000",
         schema.CARRIER: settings.carrier_hz,
@@ -94,84 +94,129 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         schema.PHASE_SIGN: "known",
         schema.CONFIG: capture.config.name,
     }
-    frame_rate_hz = options.frame_rate_hz or settings.frame_rate_hz
-    return schema.assemble_recording(
+    frame_rate_hz = options.rate_hz(settings.frame_rate_hz, notes)
+    recording = schema.assemble_recording(
         variables, frame_rate_hz=frame_rate_hz, range_m=capture.range_m, attrs=attrs, notes=notes
     )
+    schema.mark_leakage(recording, capture.range_m < fmcw.LEAKAGE_M)
+    return recording
+
+
+def _signed(words: decoder.Words) -> decoder.Words:
+    """Undo the card's MSBToggle, which moves the words from around 0 to around 0x8000. A lost packet stays zeros."""
+    some = words[:: max(1, len(words) // 1024) | 1].astype(np.int32)
+    if np.median(np.abs(some[some != 0]) if some.any() else 0) < 28_000:
+        return words
+    return np.where(words, words ^ np.int16(-32768), words)
 
 
 def _open(path: Path, options: ReadOptions) -> _Capture:
-    words = np.fromfile(path, "<i2", _CHECKED_WORDS)
-    _refuse_other_captures(words[:2048].tobytes())
-    config = options.config or _find_config(path)
-    notes = [] if options.config else [f"Settings were taken from {config.name}, found beside the data."]
-    try:
-        settings = parse_cfg(read_text(config))
-    except SettingsError as error:
-        raise SettingsError(f"{config} cannot be used: {error}") from error
-    if layout := options.layout:
-        notes.append(f"The layout {layout} was given.")
-    elif layout := fit.clearer_layout(words, settings.shape):
-        notes.append(f"The samples are in the layout {layout}, not the one that {config.name} implies (see --layout).")
-    if layout is not None:
-        if layout not in fit.LAYOUTS:
-            raise unknown_name("layout", layout, fit.LAYOUTS)
-        settings = replace(settings, shape=fit.with_layout(settings.shape, layout))
-    shape = settings.shape
-    if shape.lanes == 2 and (shape.receivers == 3 or (shape.is_complex and shape.samples % 2)):
+    notes: list[str] = []
+    stream, sent_before = packets.open_stream(path, notes)
+    need = "Raw ADC samples need the radar's .cfg, or mmWave Studio's log, XML or JSON"
+    config = side_files.find_settings(path, options.config, notes, need)
+    settings, hints = side_files.read_settings(config), side_files.card_hints(path)
+    if settings.has_chirp_headers or _CHIRP_HEADER in stream.read(0, 4096).tobytes():
         raise SettingsError(
-            f"Two lanes cannot carry {shape.receivers} receivers of {shape.samples} samples, as {config} asks. "
-            "Check it, or give --layout 4-lane-iq."
+            f"With {config}, lvdsStreamCfg puts a header before each chirp. Record with -1 0 1 0 there."
         )
-    frames, spare_bytes = divmod(path.stat().st_size, 2 * shape.frame_words)
+    shape = replace(settings.shape, lanes=hints.lanes or settings.shape.lanes, reordered=hints.reordered)
+    if sent_before and (skip := -sent_before % (2 * shape.frame_words)):
+        stream = stream.rearranged([0, skip, stream.size])
+        notes.append(f"It starts in the middle of a frame; its first {skip} bytes were left out.")
+    shape = _layout(stream, shape, options, config, notes, may_be_shifted=sent_before is None)
+    if sent_before is None and stream.size % (2 * shape.frame_words):
+        stream = framing.realign(stream, shape, notes)
+    settings = replace(settings, shape=shape)
+    frames, spare_bytes = divmod(stream.size, 2 * shape.frame_words)
     if not frames or frames > settings.frames > 0:
         raise FormatError(
             f"It holds {frames} whole frames of {2 * shape.frame_words} bytes, but {config} asks for "
-            f"{settings.frames or 'at least 1'}. Check that this is the capture's own .cfg."
+            f"{settings.frames or 'at least 1'}. Either it was cut short, or this .cfg or log is another's."
         )
-    try:
-        fit.check_periods(words, settings)
-        fit.check_spectrum(words, shape)
-    except FormatError as doubt:  # A fan or a walker can mislead these checks, so the user has the last word.
-        if options.layout is None:
-            raise FormatError(f"{doubt} To read it as it is, state its --layout.") from doubt
-        notes.append(f"It was read in the stated layout despite this: {doubt}")
-    if fit.has_far_ghosts(words, shape):
-        notes.append(
-            "The far half of the ranges is no weaker than the near half. Unless strong echoes lie there, the .cfg or "
-            "the --layout is not this capture's."
-        )
+    _check_samples(_signed(stream.items("<i2", 0, _CHECKED_WORDS)), settings, options, notes)
+    lost = stream.lost(2 * shape.frame_words, hints.losses if sent_before is None else ())
+    if lost.any():
+        notes.append(f"{lost.sum()} of {frames} frames lost bytes. The others keep their times.")
     if spare_bytes:
         notes.append(f"The last frame is cut; its {spare_bytes} bytes were left out.")
     if frames < settings.frames:
         notes.append(f"It holds {frames} of the {settings.frames} frames that {config.name} asks for.")
-    return _Capture(path.absolute(), config, settings, frames, notes)
+    return _Capture(stream, config, settings, lost, notes)
 
 
-def _refuse_other_captures(head: bytes) -> None:
-    if head.startswith(_PACKET_HEADER):
-        raise FormatError("It still has the card's packet headers. Run TI's packet reorder tool on it first.")
-    if len(head) > 1 and np.median(np.abs(np.frombuffer(head, "<i2").astype(np.int32))) > 28000:
-        raise FormatError("Its words lie around 0x8000, not around 0. Record with MSBToggle 0 in the card's .json.")
-    if _SERIAL_MAGIC in head:
-        raise FormatError("It is a capture of the serial port, not raw ADC samples. Record with a DCA1000.")
+def _layout(
+    stream: Stream, shape: Shape, options: ReadOptions, config: Path, notes: list[str], *, may_be_shifted: bool
+) -> Shape:
+    """Return the shape in the layout that the user states, or that the samples plainly have."""
+    if options.layout is not None:
+        if options.layout not in fit.LAYOUTS:
+            raise unknown_name("layout", options.layout, fit.LAYOUTS)
+        shape = fit.with_layout(shape, options.layout)
+        notes.append(f"The layout {options.layout} was given.")
+    if options.swap_iq:
+        shape = replace(shape, q_first=not shape.q_first)
+        notes.append("I and Q were swapped on request.")
+    # A start in the middle of a group of words looks like another layout, and is left to `framing`.
+    in_step = not may_be_shifted or stream.size % (4 * shape.lanes) == 0 or not framing.starts_late(stream, shape)
+    if options.layout is None and in_step:
+        clearer = fit.clearer_layout(_signed(stream.items("<i2", 0, _CHECKED_WORDS)), shape)
+        if clearer and options.swap_iq is None:
+            found = fit.with_layout(shape, clearer)
+            cause = (
+                "a mirrored spectrum, as of swapped I and Q"
+                if found == replace(shape, q_first=not shape.q_first)
+                else "ghosts"
+            )
+            notes.append(
+                f"The samples are in the layout {clearer}, not the one that {config.name} implies, which gives {cause} "
+                "(see --layout)."
+            )
+            shape = found
+        elif clearer:
+            notes.append(f"The samples look like the layout {clearer}, but I and Q were taken as requested.")
+    is_paired = shape.lanes == 2 and (shape.is_complex or shape.reordered)
+    if (
+        (shape.lanes == 2 and shape.receivers == 3)
+        or (is_paired and shape.samples % 2)
+        or (shape.reordered and not shape.is_complex and shape.samples % 4)
+    ):
+        raise SettingsError(
+            f"{shape.lanes} lanes cannot carry {shape.receivers} receivers of {shape.samples} samples, as {config} "
+            "asks. Check it, or give --layout 4-lane-iq."
+        )
+    return shape
 
 
-def _find_config(path: Path) -> Path:
-    beside = sorted(entry for entry in path.parent.iterdir() if entry.suffix.lower() == ".cfg")
-    found = [entry for entry in beside if entry.stem == path.stem] or beside
-    if len(found) != 1:
-        seen = f"several lie beside it ({', '.join(entry.name for entry in found)})" if found else "none lies beside it"
-        raise SettingsError(f"Raw ADC samples need the radar's .cfg, and {seen}. Name it with --config.")
-    return found[0]
+def _check_samples(words: decoder.Words, settings: Settings, options: ReadOptions, notes: list[str]) -> None:
+    try:
+        fit.check_periods(words, settings)
+        fit.check_spectrum(words, settings.shape)
+    except FormatError as doubt:  # A fan or a walker can mislead these checks, so the user has the last word.
+        if options.layout is None:
+            raise FormatError(f"{doubt} To read it as it is, state its --layout.") from doubt
+        notes.append(f"It was read in the stated layout despite this: {doubt}")
+    if fit.has_far_ghosts(words, settings.shape):
+        notes.append(
+            "The far half of the ranges is no weaker than the near half. Unless strong echoes lie there, the .cfg or "
+            "the --layout is not this capture's."
+        )
 
 
 def _detect(path: Path, head: bytes) -> Match:
     """Bare samples have no signature. Unlike text or packed data, their words keep well inside the 16 bits."""
-    words = np.frombuffer(head[: len(head) // 2 * 2], "<i2")
-    signed = head.startswith((b"MATLAB", b"\x93NUMPY", b"RIFF"))
-    is_small = len(words) and np.mean(np.abs(words.astype(np.int32)) < 8192) > 0.6
-    return Match.POSSIBLE if not signed and (is_small or path.suffix.lower() == ".bin") else Match.NO
+    if packets.is_pcap(head) or packets.has_packet_headers(head):
+        return Match.CERTAIN
+    words = _signed(np.frombuffer(head[: len(head) // 2 * 2], "<i2"))
+    is_small = len(words) and np.mean(np.abs(words.astype(np.int32)) < 8192) > 0.6 and not head_text(head)
+    return Match.POSSIBLE if is_small or (path.suffix.lower() == ".bin" and not head_text(head)) else Match.NO
 
 
-READER = Reader((".bin",), _detect, _read, options=("config", "frame_rate_hz", "layout"))
+READER = Reader(
+    (".bin", ".pcap", ".pcapng"),
+    _detect,
+    _read,
+    options=("config", "frame_rate_hz", "layout", "swap_iq"),
+    explain=side_files.explain,
+    takes_config=side_files.is_settings,
+)

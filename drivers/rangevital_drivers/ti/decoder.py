@@ -2,11 +2,10 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from rangevital.dsp.arrays import LIGHT_M_S, Complex, Mask, Real
-from rangevital.dsp.fft import fft
 from rangevital.dsp.jit import kernel
+from rangevital_drivers.fmcw import range_fft
 from rangevital_drivers.ti.settings import Settings, Shape
 
 Words = NDArray[np.int16]
@@ -36,9 +35,12 @@ def _positions(shape: Shape) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         first, apart = start + 4 * parts * sample + receiver, 4
     else:  # receiver after receiver, in groups of I(n), I(n + 1), Q(n), Q(n + 1)
         first, apart = start + parts * (receiver * shape.samples + sample - sample % 2) + sample % 2, 2
+    second = first + apart
+    if shape.reordered:  # a0 a1 b0 b1 became a0 b0 a1 b1
+        first, second = (at - at % (2 * apart) + 2 * (at % apart) + at // apart % 2 for at in (first, second))
     if not shape.is_complex:
         return first, np.full_like(first, -1)
-    return (first + apart, first) if shape.q_first else (first, first + apart)
+    return (second, first) if shape.q_first else (first, second)
 
 
 @kernel
@@ -64,17 +66,6 @@ def _gather(loops: Real, real_at: NDArray[np.intp], imaginary_at: NDArray[np.int
             samples[row, at] = complex(loops[row, real_at[at]], imaginary)
 
 
-def range_fft(samples: Complex) -> Complex:
-    """Return the range bins of chirps along the last axis, under a Hann window, in ADC counts.
-
-    The beat signal's phase rises with range. It is conjugated, so that moving away lowers the phase, and referred to
-    the middle of the sweep, so that the cells of one echo are in phase.
-    """
-    count = samples.shape[-1]
-    window = signal.windows.hann(count, sym=False).astype(np.float32)
-    return fft(samples * (window / window.sum())).conj() * (1 - 2 * (np.arange(count) % 2)).astype(np.float32)
-
-
 def range_profiles(words: Words, settings: Settings, *, average_loops: bool) -> Complex:
     """Return (frame, loop, channel, range). Channels are the receivers of each group of chirps in turn."""
     samples = unpack(words, settings.shape, average_loops=average_loops)
@@ -83,12 +74,6 @@ def range_profiles(words: Words, settings: Settings, *, average_loops: bool) -> 
         plus[:], minus[:] = (plus + minus) / 2, (plus - minus) / 2
     channels = [samples[:, :, chirps].mean(axis=2) for chirps in settings.chirp_groups]
     return range_fft(np.concatenate(channels, axis=2))[..., : settings.cells]
-
-
-def velocity_m_s(profiles: Complex, settings: Settings) -> Real:
-    """Return each cell's velocity toward the radar, (frame, range), from its mean turn between loops."""
-    turn_rad = np.angle(np.sum(profiles[:, 1:] * profiles[:, :-1].conj(), axis=(1, 2)))
-    return turn_rad / (2 * np.pi) * velocity_span_m_s(settings)
 
 
 def velocity_span_m_s(settings: Settings) -> float:

@@ -7,18 +7,24 @@ from scipy import signal
 
 from rangevital.dsp.arrays import Real
 from rangevital.errors import FormatError
-from rangevital_drivers.ti.decoder import Words, is_whole, range_fft, unpack
+from rangevital_drivers.fmcw import range_fft
+from rangevital_drivers.ti.decoder import Words, is_whole, unpack
 from rangevital_drivers.ti.settings import Settings, Shape
 
-LAYOUTS = {"2-lane-iq": (2, False), "2-lane-qi": (2, True), "4-lane-iq": (4, False), "4-lane-qi": (4, True)}
+LAYOUTS = {
+    f"{lanes}-lane-{order}{'-reordered' * reordered}": (lanes, order == "qi", reordered)
+    for reordered in (False, True)
+    for lanes in (2, 4)
+    for order in ("iq", "qi")
+}
 _CLEAR_DB = 10.0  # Real captures put 17 to 36 dB more power in the near half of the ranges than in the far half.
 _REMEDY = "The .cfg is probably not this capture's. Give the right one with --config."
 
 
 def with_layout(shape: Shape, layout: str) -> Shape:
-    """Return the shape with the lanes and I/Q order of a name in `LAYOUTS`."""
-    lanes, q_first = LAYOUTS[layout]
-    return replace(shape, lanes=lanes, q_first=q_first)
+    """Return the shape with the lanes and order of a name in `LAYOUTS`."""
+    lanes, q_first, reordered = LAYOUTS[layout]
+    return replace(shape, lanes=lanes, q_first=q_first, reordered=reordered)
 
 
 def clearer_layout(words: Words, shape: Shape) -> str | None:
@@ -28,24 +34,19 @@ def clearer_layout(words: Words, shape: Shape) -> str | None:
     """
     if not shape.is_complex:
         return None
-    near_db = {layout: _near_over_far_db(words, with_layout(shape, layout)) for layout in LAYOUTS}
+    near_db = {layout: near_over_far_db(words, with_layout(shape, layout)) for layout in LAYOUTS}
     best = max(near_db, key=near_db.__getitem__)
-    stated_db = _near_over_far_db(words, shape)
+    stated_db = near_over_far_db(words, shape)
     return best if near_db[best] > _CLEAR_DB and near_db[best] > stated_db + _CLEAR_DB else None
 
 
 def check_spectrum(words: Words, shape: Shape) -> None:
-    """Raise FormatError if the ghosts in the range spectrum vanish under a reading that no layout offers."""
+    """Raise FormatError if samples that are said to be real are plainly complex."""
     if not shape.is_complex:
         # Real samples taken for complex ones keep a ghost within 8 dB, but only on two lanes.
         halved = replace(shape, is_complex=True, samples=shape.samples // 2)
-        if shape.lanes == 2 and shape.samples % 4 == 0 and abs(_near_over_far_db(words, halved)) > _CLEAR_DB + 5:
+        if shape.lanes == 2 and shape.samples % 4 == 0 and abs(near_over_far_db(words, halved)) > _CLEAR_DB + 5:
             raise FormatError(f"Its samples are complex, but adcCfg says real. {_REMEDY}")
-    elif abs(_near_over_far_db(words, shape)) < _CLEAR_DB:
-        loops = _some_loops(words, shape).ravel()
-        regrouped = loops.reshape(-1, shape.lanes, 2).swapaxes(1, 2).ravel()
-        if abs(_near_over_far_db(regrouped, shape)) > 2 * _CLEAR_DB:
-            raise FormatError("Each I lies beside its Q. Record with reorderEnable 0 in the card's .json.")
 
 
 def has_far_ghosts(words: Words, shape: Shape) -> bool:
@@ -57,14 +58,15 @@ def has_far_ghosts(words: Words, shape: Shape) -> bool:
     return bool(echoes[half:-1].sum() > echoes[2:half].sum() / 2)
 
 
-def _near_over_far_db(words: Words, shape: Shape) -> float:
+def near_over_far_db(words: Words, shape: Shape) -> float:
+    """Return how much more power the near half of the ranges has than the far half."""
     power, half = _range_power(words, shape), shape.samples // 2
     return float(10 * np.log10((power[2:half].sum() + 1e-9) / (power[half:-1].sum() + 1e-9)))
 
 
 def _range_power(words: Words, shape: Shape) -> Real:
     loops = _some_loops(words, shape)
-    if not len(loops) or (shape.lanes == 2 and shape.samples % 2):
+    if not len(loops) or ((shape.lanes == 2 or shape.reordered) and shape.samples % 2):
         return np.zeros(shape.samples)
     return (np.abs(range_fft(unpack(loops, replace(shape, loops=1)))) ** 2).reshape(-1, shape.samples).sum(axis=0)
 

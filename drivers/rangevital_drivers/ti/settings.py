@@ -1,6 +1,5 @@
 """What a TI mmWave `.cfg` says about the chirps and frames, in SI units."""
 
-import math
 from dataclasses import dataclass
 
 from rangevital.dsp.arrays import LIGHT_M_S
@@ -18,6 +17,7 @@ _ARGUMENTS = {
     "lvdsStreamCfg": (4,),
     "bpmCfg": (4,),
 }
+_OPTIONAL = ("clutterRemoval", "compRangeBiasAndRxChanPhase", "vitalSignsCfg")  # A fault in these spoils no sample.
 _MOST_CHIRPS, _MOST_LOOPS, _MOST_SAMPLES = 512, 255, 16384  # the chip's own limits, the last with room to spare
 
 Commands = dict[str, list[list[float]]]
@@ -35,6 +35,7 @@ class Shape:
     lanes: int = 2
     q_first: bool = False
     bits: int = 16
+    reordered: bool = False  # by the card's tool, which puts the two halves of a sample side by side
 
     @property
     def loop_words(self) -> int:
@@ -61,6 +62,10 @@ class Settings:
     frame_rate_hz: float
     frames: int  # 0 for endless
     has_image_band: bool
+    has_chirp_headers: bool  # in the stream to a DCA1000
+    removes_clutter: bool
+    lab_start_m: float | None  # of the vital-signs lab's window
+    range_bias_m: float  # what the board reads for a target at its antennas
 
     @property
     def bandwidth_hz(self) -> float:
@@ -93,14 +98,16 @@ class Settings:
 
 def parse_cfg(text: str) -> Settings:
     """Read the text of a `.cfg`. Commands that do not shape the samples are passed over."""
-    commands = _commands(text)
+    return settings_from(_commands(text))
+
+
+def settings_from(commands: Commands) -> Settings:
+    """Check commands, whichever file they came from, and work out what they mean."""
     if commands.get("dfeDataOutputMode", [[1]])[-1][0] != 1:
         raise SettingsError("it asks for continuous or advanced frames. Record with dfeDataOutputMode 1.")
     for name in ("channelCfg", "profileCfg", "chirpCfg", "frameCfg"):
         if name not in commands:
             raise SettingsError(f"it has no {name} line. Give the whole .cfg that the board was started with.")
-    if commands.get("lvdsStreamCfg", [[0, 0]])[-1][1]:
-        raise SettingsError("lvdsStreamCfg puts a header before each chirp. Record with lvdsStreamCfg -1 0 1 0.")
     first, last, loops, frames, period_ms = commands["frameCfg"][-1][:5]
     chirps = [
         _chirp(commands, index)
@@ -113,12 +120,14 @@ def parse_cfg(text: str) -> Settings:
     if not profiles:
         raise SettingsError(f"chirpCfg uses profile {profile_id:g}, which no profileCfg defines. Add that line.")
     _, start_ghz, idle_us, adc_start_us, ramp_us, _, _, slope_mhz_us, _, samples, rate_ksps = profiles[-1][:11]
-    if not (10 < start_ghz < 200 and slope_mhz_us > 0 and rate_ksps >= 100 and ramp_us > 0 and period_ms > 0):
+    if not (10 < start_ghz < 200 and slope_mhz_us > 0 and rate_ksps >= 100 and ramp_us > 0 and period_ms > 0.01):
         raise SettingsError(
             f"a start of {start_ghz:g} GHz, a slope of {slope_mhz_us:g} MHz/us, {rate_ksps:g} ksps, a ramp of "
             f"{ramp_us:g} us and frames of {period_ms:g} ms cannot all be. Check the units in profileCfg and frameCfg."
         )
     slope_hz_s = 1e12 * slope_mhz_us + 1e9 * slope_offset_khz_us
+    if not (slope_hz_s > 1e9 and idle_us + idle_offset_us + ramp_us > 0.1):
+        raise SettingsError("the offsets in chirpCfg leave no rising chirp. Check them.")
     bits_code, format_code = commands.get("adcCfg", [[2, 1]])[-1]
     buffer = commands.get("adcbufCfg", [[-1, format_code == 0, 0, 1, 1]])[-1]
     _, is_coded, *pair = commands.get("bpmCfg", [[-1, 0, 0, 0]])[-1]
@@ -145,13 +154,17 @@ def parse_cfg(text: str) -> Settings:
         frame_rate_hz=1e3 / period_ms,
         frames=int(frames),
         has_image_band=format_code == 2,
+        has_chirp_headers=bool(commands.get("lvdsStreamCfg", [[0, 0]])[-1][1]),
+        removes_clutter=bool(commands.get("clutterRemoval", [[0]])[-1][-1]),
+        lab_start_m=commands["vitalSignsCfg"][-1][0] if "vitalSignsCfg" in commands else None,
+        range_bias_m=commands.get("compRangeBiasAndRxChanPhase", [[0]])[-1][0],
     )
 
 
 def _commands(text: str) -> Commands:
     if "chirpcomncfg" in text.lower():
         raise SettingsError("it is for an xWRL6432, whose scrambled samples rangevital cannot read.")
-    names = {name.lower(): name for name in _ARGUMENTS}
+    names = {name.lower(): name for name in (*_ARGUMENTS, *_OPTIONAL)}
     commands: Commands = {}
     for number, line in enumerate(text.split("\n"), start=1):
         word, *arguments = line.partition("%")[0].partition("#")[0].split() or [""]
@@ -163,7 +176,10 @@ def _commands(text: str) -> Commands:
             values = [float(argument) for argument in arguments]
         except ValueError:
             values = []
-        if len(values) not in _ARGUMENTS[name] or not all(map(math.isfinite, values)):
+        is_sound = bool(values) and all(abs(value) < 1e15 for value in values)
+        if name in _OPTIONAL and not is_sound:
+            continue
+        if name in _ARGUMENTS and not (is_sound and len(values) in _ARGUMENTS[name]):
             counts = " or ".join(map(str, _ARGUMENTS[name]))
             raise SettingsError(
                 f"line {number}, {line.strip()!r}, is not {name} and {counts} numbers. "

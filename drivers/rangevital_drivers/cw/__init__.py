@@ -1,0 +1,1 @@
+"""Continuous-wave radars on a software radio or a sound card."""

@@ -1,0 +1,136 @@
+"""What all FMCW drivers share: from chirps to range cells."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import signal
+
+from rangevital import schema
+from rangevital.dsp.arrays import LIGHT_M_S, Complex, Mask, Real, Samples
+from rangevital.dsp.fft import fft
+from rangevital.errors import SettingsError
+from rangevital.io.frames import clipping_notes, lazy_recording, survey
+from rangevital.io.lazy import ReadFrames
+from rangevital.io.reader import ReadOptions
+
+LEAKAGE_M = 0.1
+_WIDEST_CELL_M = 0.2  # Coarser cells are interpolated, up to four times, so that a person lies near the middle of one.
+_MIRRORED = 4.0  # times more power at negative frequencies
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The part of a chirp that is sampled."""
+
+    start_hz: float
+    bandwidth_hz: float
+    chirp_period_s: float | None = None  # within a frame
+    range_offset_m: float = 0.0  # what the radar reads for a target at its antennas
+    max_range_m: float = np.inf
+
+    def __post_init__(self) -> None:
+        if not (1e8 <= self.start_hz <= 5e11 and 1e6 <= self.bandwidth_hz <= self.start_hz):
+            raise SettingsError(
+                f"A sweep of {self.bandwidth_hz:g} Hz from {self.start_hz:g} Hz is no radar's. Check the units."
+            )
+
+    @property
+    def carrier_hz(self) -> float:
+        """The middle of the sweep, which is what turns a range cell's phase."""
+        return self.start_hz + self.bandwidth_hz / 2
+
+
+def range_fft(samples: Samples, padding: int = 1) -> Complex:
+    """Return the range bins of chirps along the last axis, under a Hann window, in the samples' unit.
+
+    The beat signal's phase rises with range. It is conjugated, so that moving away lowers the phase, and referred to
+    the middle of the sweep, so that the cells of one echo are in phase.
+    """
+    count = samples.shape[-1]
+    window = signal.windows.hann(count, sym=False).astype(np.float32)
+    to_middle = np.exp(-1j * np.pi * np.arange(count * padding) / padding).astype(np.complex64)
+    return fft(samples * (window / window.sum()), n=count * padding).conj() * to_middle
+
+
+def velocity_m_s(profiles: Complex, span_m_s: float) -> Real:
+    """Return the velocity toward the radar, (frame, range), from the mean turn in (frame, chirp, channel, range).
+
+    `span_m_s` turns the phase once between chirps.
+    """
+    return np.angle(np.sum(profiles[:, 1:] * profiles[:, :-1].conj(), axis=(1, 2))) / (2 * np.pi) * span_m_s
+
+
+def chirp_recording(
+    read_chirps: ReadFrames,
+    shape: tuple[int, ...],
+    sweep: Sweep,
+    options: ReadOptions,
+    *,
+    frame_rate_hz: float,
+    device: str,
+    limits: tuple[float, float] | None,
+    notes: list[str],
+    valid: Mask | None = None,
+    attrs: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Make a recording from real or complex up-chirps (frame, chirp, channel, sample), read within `limits`."""
+    frames, chirps, channels, samples = shape
+    if samples < 8 or 0 in shape:
+        raise SettingsError(f"It holds {frames} whole frames, with chirps of {samples} samples. Check its settings.")
+    frame_bytes = 8 * chirps * channels * samples
+    seen = survey(read_chirps, frames, frame_bytes, valid)
+    notes = notes + (clipping_notes(seen, *limits) if limits else [])
+    swapped = np.iscomplexobj(seen) and _swap(seen, options.swap_iq, notes)
+    resolution_m = LIGHT_M_S / (2 * sweep.bandwidth_hz)
+    padding = int(np.clip(2 ** np.ceil(np.log2(resolution_m / _WIDEST_CELL_M)), 1, 4))
+    range_m = resolution_m / padding * np.arange(samples * padding // 2) - sweep.range_offset_m
+    range_m = range_m[: max(1, np.sum(range_m <= sweep.max_range_m))]
+
+    def profiles(beat: Samples) -> Complex:
+        beat = 1j * beat.conj() if swapped else beat
+        return range_fft(beat - beat.mean(axis=-1, keepdims=True), padding)[..., : len(range_m)]
+
+    span_m_s = LIGHT_M_S / sweep.carrier_hz / (2 * (sweep.chirp_period_s or np.nan))
+    recording = lazy_recording(
+        lambda start, stop: profiles(read_chirps(start, stop).mean(axis=1)),
+        (frames, channels, len(range_m)),
+        frame_rate_hz=frame_rate_hz,
+        device=device,
+        range_m=range_m,
+        valid=valid,
+        attrs={
+            schema.CARRIER: sweep.carrier_hz,
+            schema.BANDWIDTH: sweep.bandwidth_hz,
+            schema.PHASE_SIGN: "known",
+            **(attrs or {}),
+        },
+        notes=notes,
+        source_frame_bytes=frame_bytes * padding,
+        velocity=(lambda start, stop: velocity_m_s(profiles(read_chirps(start, stop)), span_m_s))
+        if chirps > 1 and sweep.chirp_period_s
+        else None,
+    )
+    schema.mark_leakage(recording, range_m < LEAKAGE_M)
+    return recording
+
+
+def _swap(chirps: Complex, wanted: bool | None, notes: list[str]) -> bool:
+    """Decide whether I and Q are exchanged. Targets lie at positive frequencies; exchanged, they are mirrored."""
+    beat = chirps[np.isfinite(chirps).all(axis=(1, 2, 3))].mean(axis=1)
+    power = np.abs(range_fft(beat - beat.mean(axis=-1, keepdims=True))).astype(float) ** 2
+    half = beat.shape[-1] // 2
+    spectra = [power.sum(axis=(0, 1))]
+    if len(beat) >= 8:  # The ramp's own leak lies on both sides and can drown the room, but it does not move.
+        spectra.insert(0, range_fft(beat - beat.mean(axis=-1, keepdims=True)).var(axis=0).sum(axis=0))
+    ratios = [spectrum[half + 1 :].sum() / (spectrum[1:half].sum() + 1e-30) for spectrum in spectra]
+    mirrored = next((ratio > 1 for ratio in ratios if not 1 / _MIRRORED < ratio < _MIRRORED), False)
+    if wanted:
+        notes.append("I and Q were swapped on request.")
+    elif mirrored and wanted is None:
+        notes.append("The spectrum is mirrored, as by swapped I and Q, so they were swapped back (see --no-swap-iq).")
+    elif mirrored:
+        notes.append("The spectrum is mirrored, as by swapped I and Q, but they were left as they are on request.")
+    return bool(mirrored if wanted is None else wanted)

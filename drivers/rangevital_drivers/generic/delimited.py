@@ -1,0 +1,180 @@
+"""Columns of numbers from delimited text, however a person, a spreadsheet or an instrument saved it."""
+
+import csv
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rangevital.dsp.arrays import Real
+from rangevital.errors import FormatError
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?")
+_LOOK_LINES, _CHUNK_LINES, _MOST_COLUMNS = 400, 20_000, 4096
+
+
+class Table(NamedTuple):
+    """The numeric columns by name, and the fields of the lines above them."""
+
+    columns: dict[str, Real]
+    preamble: list[list[str]]
+
+
+class _Dialect(NamedTuple):
+    delimiter: str
+    numeric: tuple[int, ...]  # the fields that hold numbers
+    width: int
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    for line in lines:
+        if not line.isascii():  # no-break spaces, full-width digits and typeset minus signs
+            line = unicodedata.normalize("NFKC", line).replace("\u2212", "-").replace("\ufeff", "")
+        if delimiter == " ":
+            yield line.replace('"', "").split()
+        elif '"' in line:
+            try:
+                yield [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+            except csv.Error:
+                yield [line]
+        else:
+            yield [field.strip() for field in line.split(delimiter)]
+
+
+def _is_number(field: str) -> bool:
+    return bool(_NUMBER.fullmatch(field) or _GROUPED.fullmatch(field))
+
+
+def find_dialect(lines: list[str]) -> _Dialect | None:
+    """Return the delimiter under which the later of the first lines are most numeric, or None if they hardly are."""
+    lines = [line for line in lines[:_LOOK_LINES] if line.strip(' \t,;|"')]
+    tail, best, best_score = lines[len(lines) // 2 :][-100:], None, (0.0, 0.0)
+    for delimiter in _DELIMITERS:
+        rows = list(_rows(tail, delimiter))
+        counts = Counter(at for row in rows for at, field in enumerate(row) if _is_number(field))
+        numeric = tuple(sorted(at for at, count in counts.items() if count > len(rows) / 2))
+        filled = sum(bool(field) for row in rows for field in row)
+        # A comma between digits is a decimal one wherever another delimiter explains the lines as well.
+        splits = any(len(row) > 1 for row in rows)
+        score = (
+            splits * (1 + sum(counts.values()) / max(filled, 1) + 0.5 * (delimiter in "\t;")),
+            sum(counts.values()) / max(filled, 1),
+        )
+        if numeric and score > best_score:
+            best, best_score = _Dialect(delimiter, numeric, Counter(map(len, rows)).most_common(1)[0][0]), score
+    return best
+
+
+def read_table(lines: list[str], notes: list[str]) -> Table:
+    """Read the numeric columns. A cell that is empty or no number becomes NaN; rows without numbers are passed over."""
+    if (dialect := find_dialect(lines)) is None:
+        raise FormatError(f"Its first {_LOOK_LINES} lines show no columns of numbers. Save a table of samples as CSV.")
+    delimiter, numeric, width = dialect
+    if width > _MOST_COLUMNS:
+        raise FormatError(f"Its rows have {width} fields, over the limit of {_MOST_COLUMNS}. Save one sample a row.")
+    top = list(_rows((re.sub(r"^\s*[#%]+ *(?=\D)", "", line) for line in lines[:_LOOK_LINES]), delimiter))
+
+    def is_data(row: list[str]) -> bool:
+        cells = [row[at] if at < len(row) else "" for at in numeric]
+        return _is_number(cells[0]) and not any(map(_is_word, cells)) and len(row) > numeric[-1]
+
+    first = next((number for number, row in enumerate(top) if is_data(row)), None)
+    if first is None:
+        raise FormatError("None of its first rows is whole. Save a table of samples with one delimiter.")
+    preamble = [row for row in top[:first] if any(row)]
+    names = _names(preamble, dialect)
+    if delimiter == "," and numeric == (0, 1) and _may_be_decimal_commas(top[first:], preamble):
+        raise FormatError(
+            f"Its line {first + 1}, {lines[first].strip()!r}, may be two columns or one number with a decimal comma. "
+            "Save it with decimal points, or with a header for each column."
+        )
+    values = _values(lines, first, dialect, notes)
+    return Table(dict(zip(names, values.T, strict=True)), preamble)
+
+
+def _is_word(field: str) -> bool:
+    return bool(field) and not _is_number(field)
+
+
+def _may_be_decimal_commas(rows: list[list[str]], preamble: list[list[str]]) -> bool:
+    pairs = [row for row in rows if len(row) == 2]
+    if not all(re.fullmatch(r"[+-]?\d+", row[0]) and row[1].isdigit() for row in pairs):
+        return False
+    return (bool(preamble) and len(preamble[-1]) == 1) or any(
+        row[1].startswith("0") and len(row[1]) > 1 for row in pairs
+    )
+
+
+def _names(preamble: list[list[str]], dialect: _Dialect) -> list[str]:
+    """The header is the last line above the data that has its width. A line of units may lie below it."""
+    headers = [[*row, *[""] * dialect.width] for row in preamble[-2:] if len(row) > dialect.numeric[-1]]
+    headers = headers if preamble and len(preamble[-1]) > dialect.numeric[-1] else []
+    units = r"[(\[]?(s|ms|us|µs|μs|sec|seconds?|sequence|v|mv|volts?|rad|deg|a\.?u\.?|counts?|-|)[)\]]?"
+    has_units = len(headers) == 2 and all(re.fullmatch(units, headers[1][at], re.IGNORECASE) for at in dialect.numeric)
+    names: list[str] = []
+    for at in dialect.numeric:
+        name = (
+            f"{headers[0][at]} {headers[1][at]}"
+            if has_units and at == dialect.numeric[0]
+            else headers[-1 - has_units][at]
+            if headers
+            else ""
+        )
+        name = name.strip().replace(",", " ").replace("=", " ")
+        names.append(name if name and name not in names else f"column {at + 1}")
+    return names
+
+
+def _values(lines: list[str], first: int, dialect: _Dialect, notes: list[str]) -> Real:
+    delimiter, numeric, width = dialect
+    chunks, skipped, marks = [], 0, set[str]()
+    for start in range(first, len(lines), _CHUNK_LINES):
+        cells: list[str] = []
+        for row in _rows(lines[start : start + _CHUNK_LINES], delimiter):
+            if len(row) > numeric[-1] and not any(field for field in row[width:] if _is_number(field)):
+                cells += [row[at] for at in numeric]
+            elif any(row):  # A cut or split row keeps its place in time, unless it is a title or a footer.
+                cells += [""] * len(numeric) * any(map(_is_number, row[:1]))
+                skipped += 1
+        joined = "\n".join(cells)
+        marks |= {mark for mark in ".," if re.search(rf"\d[{mark}]\d", joined)}
+        if len(marks) > 1:
+            example = next((cell for cell in cells if "," in cell), "")
+            raise FormatError(
+                f"Its numbers have both points and commas, as in {example!r}, so one of them may group thousands. "
+                "Save it with one decimal mark and no grouping."
+            )
+        chunks.append(_floats(joined.replace(",", ".").split("\n") if cells else []).reshape(-1, len(numeric)))
+    values = np.concatenate(chunks)
+    is_text = np.isinf(values).all(axis=1)  # a repeated header, or a row of empty cells
+    values = np.where(np.isinf(values), np.nan, values)[~is_text]
+    if unreadable := int(np.isnan(values).any(axis=1).sum()):
+        notes.append(f"Rows with a cell that is empty or no number: {unreadable}.")
+    if skipped:
+        notes.append(f"Rows with too few or too many fields were left out: {skipped}.")
+    return values
+
+
+def _floats(cells: list[str]) -> Real:
+    """Return the numbers, with infinity for any other cell."""
+    try:
+        return np.array(cells, dtype=float)
+    except ValueError:
+        plain = (re.sub("[' ]", "", cell) if _GROUPED.fullmatch(cell) else cell for cell in cells)
+        return np.fromiter((float(cell) if _NUMBER.fullmatch(cell) else np.inf for cell in plain), float, len(cells))
+
+
+def without_blocks(lines: list[str], opening: str, closing: str) -> list[str]:
+    """Leave out the lines from each that starts with `opening` to the next that starts with `closing`."""
+    inside = itertools.accumulate(
+        (line.startswith(opening) - line.startswith(closing) for line in lines), lambda a, b: min(1, max(0, a + b))
+    )
+    return [
+        line for line, is_inside in zip(lines, inside, strict=True) if not is_inside and not line.startswith(closing)
+    ]

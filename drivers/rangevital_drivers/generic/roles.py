@@ -1,0 +1,153 @@
+"""Which arrays or columns are the samples, the times and the ranges: as the user says, or as their names show."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from rangevital.errors import FormatError, SettingsError, unknown_name
+from rangevital_drivers.generic.containers import Array
+
+Roles = dict[str, str]  # role: the array's name
+
+SAMPLE_ROLES = (("iq",), ("i", "q"), ("magnitude", "phase"), ("motion",))
+_ROLES = ("time", "range", *(role for group in SAMPLE_ROLES for role in group))
+_BY_POSITION = {1: ("iq",), 2: ("i", "q"), 3: ("time", "i", "q")}
+_PARTNERS = {  # a word in the name of one part, and the words for the other
+    ("i", "q"): {"i": "q", "real": "imag imaginary", "re": "im", "inphase": "quadrature", "ich": "qch"},
+    ("magnitude", "phase"): {"mag": "pha phase", "magnitude": "phase", "amplitude": "phase", "amp": "pha phase"},
+}
+_TIME_WORDS = {"t", "time", "times", "timestamp", "timestamps", "zeit", "second", "seconds", "tick", "unix", "sec"}
+_TIME_NAMES = {"frame axis", "x value", "x axis", "x"}
+_RANGE_NAMES = {"range m", "range", "ranges", "range vector", "range axis", "distance", "distances", "distance m"}
+_MOTION_WORDS = {"motion", "displacement"}
+_ANONYMOUS = re.compile(r"((ch|channel|chan|c|ai|untitled|voltage|column|col|dev) ?)*[\d ]*(v|mv|volt)?")
+
+
+def words(name: str) -> list[str]:
+    """Split the last part of a name into lower-case words and numbers."""
+    own = name.rpartition("/")[2] if not re.search(r"[\s(\[]", name) else name
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", own).lower())
+
+
+def choose_by_name(wanted: str, names: list[str], numbered: bool = False) -> str:
+    """Return the name that the user means: in any letter case, without its group, or by the column's number."""
+    wanted = wanted.strip().lstrip("/")
+    tests = (
+        lambda name: name == wanted,
+        lambda name: name.lower() == wanted.lower(),
+        lambda name: words(name) == words(wanted),
+    )
+    for test in tests:
+        if len(found := [name for name in names if test(name)]) == 1:
+            return found[0]
+    if numbered and wanted.isascii() and wanted.isdigit() and 1 <= int(wanted[:9]) <= len(names):
+        return names[int(wanted) - 1]
+    raise unknown_name("column" if numbered else "variable", wanted, names)
+
+
+def stated_roles(text: str, names: list[str], numbered: bool) -> Roles:
+    """Read "i=CH3,q=CH4". Without roles, one name is the samples, two are I and Q, and three are time, I and Q."""
+    entries = [entry.rpartition("=") for entry in text.split(",")]
+    by_position = iter(_BY_POSITION.get(sum(not role for role, *_ in entries), ()))
+    roles = {role.strip().lower() or next(by_position, ""): name for role, _, name in entries}
+    for role in roles.keys() - set(_ROLES):
+        raise unknown_name("role for a variable", role, _ROLES)
+    samples = roles.keys() - {"time", "range"}
+    if len(roles) < len(entries) or (samples and samples not in map(set, SAMPLE_ROLES)):
+        raise SettingsError(
+            f"{text!r} names no one set of samples. Give iq, or i and q, or magnitude and phase, or motion."
+        )
+    return {role: choose_by_name(name, names, numbered) for role, name in roles.items()}
+
+
+def is_rising(array: Array) -> bool:
+    """Tell whether a real vector begins by rising all the time, as a clock does and no signal."""
+    if array.dtype.kind == "c" or len(long := [axis for axis, size in enumerate(array.shape) if size > 1]) != 1:
+        return False
+    steps = np.diff(array.read(slice(0, 2000), long[0]).ravel().astype(float))
+    return bool(np.mean(steps >= 0) > 0.95 and np.nansum(steps) > 0 and np.mean(steps > 0) > 0.2)
+
+
+def guess_samples(arrays: Mapping[str, Array], flag: str, notes: list[str]) -> Roles:
+    """Return the one set of samples that the names and types allow. With none or several, the error lists them."""
+    large = {name: array for name, array in arrays.items() if np.prod(array.shape, dtype=float) > 1}
+    exact: list[Roles] = [{role: role} for role in ("iq", "motion") if role in large]
+    signals = [name for name, array in large.items() if array.dtype.kind in "fiuc" and not is_rising(array)]
+    named: list[Roles] = [{"iq": name} for name in signals if large[name].dtype.kind == "c" or words(name) == ["iq"]]
+    named += _pairs({name: large[name] for name in signals if large[name].dtype.kind != "c"})
+    matrices = [
+        {"iq": name}
+        for name in signals
+        if sum(size > 1 for size in large[name].shape) > 1 and name != "frame_stamp_vec"
+    ]
+    anonymous = [name for name in signals if _ANONYMOUS.fullmatch(" ".join(words(name)))]
+    is_pair = len(anonymous) == 2 and (len(signals) == 2 or flag == "--variables") and _same_shape(large, anonymous)
+    motions = [{"motion": name} for name in signals if _MOTION_WORDS & set(words(name)) or name == "array"]
+    found = exact or named or matrices or ([dict(zip("iq", anonymous, strict=True))] if is_pair else motions)
+    if len(found) == 1:
+        if not exact:
+            notes.append(f"The samples were taken as {_spell(found[0])} (see {flag}).")
+        return found[0]
+    if found:
+        raise FormatError(f'It holds {len(found)} sets of samples. Choose one, as in {flag} "{_spell(found[0])}".')
+    listed = ", ".join(
+        f"{name!r}" + f" {array.shape}" * (flag == "--variables") for name, array in list(large.items())[:12]
+    )
+    raise FormatError(
+        f"No I and Q can be told among {listed or 'its contents'}{', …' * (len(large) > 12)}. If it is a radar's, name "
+        f"them with {flag} i=NAME,q=NAME, or a demodulated trace with {flag} motion=NAME. A belt, an ECG or a "
+        "program's rates are no radar samples."
+    )
+
+
+def _same_shape(arrays: Mapping[str, Array], names: Iterable[str]) -> bool:
+    return len({arrays[name].shape for name in names}) == 1
+
+
+def _pairs(arrays: Mapping[str, Array]) -> list[Roles]:
+    """Find names that differ only as I does from Q, or magnitude from phase."""
+    by_words = {(name.rpartition("/")[0], *words(name)): name for name in arrays}
+    return [
+        dict(zip(roles, (name, other), strict=True))
+        for roles, partners in _PARTNERS.items()
+        for key, name in by_words.items()
+        for at in range(1, len(key))
+        for partner in partners.get(key[at], "").split()
+        if (other := by_words.get((*key[:at], partner, *key[at + 1 :]))) and _same_shape(arrays, (name, other))
+    ]
+
+
+def _spell(roles: Roles) -> str:
+    return ",".join(f"{role}={name}" for role, name in roles.items())
+
+
+def guess_time(arrays: Mapping[str, Array], lengths: Iterable[int], *, first_column: bool) -> str | None:
+    """Return the vector of times among those of these lengths: by its name, or as a table's rising first column."""
+    fitting = [name for name, array in arrays.items() if _is_vector(array, lengths)]
+    named = [name for name in fitting if _TIME_WORDS & set(words(name)) or " ".join(words(name)) in _TIME_NAMES]
+    if "time_s" in arrays:
+        return "time_s"
+    found = next((name for name in [*named, *list(arrays)[:first_column]] if is_rising(arrays[name])), None)
+    if found is None or found in named:
+        return found or next(iter(named), None)
+    first = arrays[found].read(slice(0, 2000))
+    return None if np.all(first == np.round(first)) else found  # Whole numbers without a name count rows, or ticks.
+
+
+def guess_range(arrays: Mapping[str, Array], lengths: Iterable[int]) -> str | None:
+    """Return the vector of ranges among those of these lengths."""
+    named = (
+        name for name, array in arrays.items() if " ".join(words(name)) in _RANGE_NAMES and _is_vector(array, lengths)
+    )
+    return "range_m" if "range_m" in arrays else next(named, None)
+
+
+def _is_vector(array: Array, lengths: Iterable[int]) -> bool:
+    longest = max(array.shape, default=1)
+    return (
+        array.dtype.kind in "fiu"
+        and longest > 1
+        and longest == np.prod(array.shape, dtype=float)
+        and longest in lengths
+    )

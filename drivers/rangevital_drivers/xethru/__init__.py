@@ -1,0 +1,1 @@
+"""Novelda XeThru X4 radars: X4M03, X4M200 and X4M300."""

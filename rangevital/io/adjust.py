@@ -1,0 +1,43 @@
+"""Corrections that the user may ask for on any recording. Each changes it in place, lazily, and returns its note."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from rangevital import schema
+from rangevital.errors import SettingsError
+from rangevital.io.lazy import lazy_frames
+
+
+def flip_phase(recording: xr.Dataset) -> str:
+    """Reverse the direction of motion."""
+    for name, flip in {schema.IQ: np.conj, schema.MOTION: np.negative, schema.VELOCITY: np.negative}.items():
+        _apply(recording, name, flip)
+    return "The direction of motion was reversed on request."
+
+
+def swap_iq(recording: xr.Dataset) -> str:
+    """Exchange I and Q."""
+    _apply(recording, schema.IQ, lambda iq: 1j * iq.conj())
+    _apply(recording, schema.VELOCITY, np.negative)
+    return "I and Q were swapped on request." if schema.IQ in recording else "It has no I and Q to swap."
+
+
+def search_from(recording: xr.Dataset, min_range_m: float) -> str:
+    """Mark the cells nearer than `min_range_m` as leakage, and no others."""
+    range_m = recording[schema.RANGE].values if schema.IQ in recording else np.array([np.nan])
+    if min_range_m > 0 and not (range_m >= min_range_m).any():
+        raise SettingsError(f"No cell is known to lie beyond --min-range {min_range_m:g} m. Give less, or 0.")
+    if schema.IQ in recording:
+        schema.mark_leakage(recording, range_m < min_range_m if min_range_m > 0 else np.zeros(len(range_m), dtype=bool))
+    return f"People are sought from {min_range_m:g} m on, on request."
+
+
+def _apply(recording: xr.Dataset, name: str, change: Callable[[NDArray[Any]], NDArray[Any]]) -> None:
+    if name in recording:
+        old = recording[name].variable
+        frames = lazy_frames(lambda start, stop: change(old[start:stop].values), old.shape, old.dtype)
+        recording[name] = xr.Variable(old.dims, frames, old.attrs)
