@@ -120,7 +120,7 @@ def draw_two_tones(panel):
         "FFT": np.abs(np.exp(-2j * np.pi * np.outer(grid_hz, time_s)) @ tones) ** 2,
         "MUSIC": rv.dsp.music_spectrum(tones, grid_hz, frame_rate_hz=24, order=4, length=480),
     }
-    print("\nTones at 1.200 and 1.215 Hz in 40 s")
+    print("\nTones at 1.200 and 1.215 Hz in 40 s. MUSIC has order 4, for two real tones, and no padding.")
     for name, spectrum in spectra.items():
         level_db = 10 * np.log10(spectrum / spectrum.max())
         print(f"{name:6} peaks within 10 dB of the highest: {grid_hz[signal.find_peaks(level_db, -10)[0]].round(4)} Hz")

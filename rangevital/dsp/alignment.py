@@ -4,7 +4,7 @@ import numpy as np
 from scipy import interpolate, ndimage
 
 from rangevital.dsp.arrays import Complex, Real
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft, ifft
 from rangevital.dsp.jit import kernel
 
@@ -12,6 +12,7 @@ _STEPS_PER_CELL = 8
 _PROFILE_S = 1.0
 
 
+@takes_arrays(3)
 def entropy_shifts(
     moving: Complex, *, frame_rate_hz: float, smooth_s: float = 1.5, reach_cells: int = 2, printed: bool = False
 ) -> Real:
@@ -85,6 +86,7 @@ def _least_entropy_cells(profiles: Real) -> Real:
     return shifts
 
 
+@takes_arrays(3)
 def shift_profiles(iq: Complex, shifts_cells: Real) -> Complex:
     """Move each frame of `iq` (time, channel, range) toward the radar by its shift, keeping the echo's phase.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rangevital.dsp.arrays import Complex, Real
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.circle import NO_CIRCLE, Circle, is_one_point
 from rangevital.dsp.jit import kernel
 from rangevital.errors import SettingsError
@@ -14,6 +14,7 @@ FAILED_CLEARANCE, CRITICAL_CLEARANCE = 0.6, 1.2
 _PRINTED_SAMPLES = 1000
 
 
+@takes_arrays(1)
 def fit_arc_centre(
     iq: Complex, *, scale: float = 3.5, candidates: int = 200, previous: complex | None = None, continuity: float = 1.0
 ) -> Circle:
@@ -50,6 +51,7 @@ def _ring_costs(points: Complex, ring: Complex) -> tuple[Real, Real]:
     return cost, radius
 
 
+@takes_arrays(1)
 def centre_clearance(iq: Complex, centre: complex) -> float:
     """Return d_min, the distance from `centre` to the nearest of the samples (time,), over the cloud's spread.
 
@@ -61,6 +63,7 @@ def centre_clearance(iq: Complex, centre: complex) -> float:
     return np.nan if is_one_point(middle, spread) else float(np.abs(iq - centre).min() / spread)
 
 
+@takes_arrays(1)
 def centre_stability(centres: Complex) -> float:
     """Return σ(Δ_C), the standard deviation of the steps between consecutive centres. NaN ones are left out."""
     found = centres[np.isfinite(centres)]

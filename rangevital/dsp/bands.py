@@ -6,10 +6,11 @@ import numpy as np
 from scipy import signal
 
 from rangevital.dsp.arrays import Real, Samples
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.errors import SettingsError
 
 
+@takes_arrays()
 def band_pass(samples: Samples, low_hz: float, high_hz: float, *, frame_rate_hz: float, order: int = 4) -> Samples:
     """Filter along the last axis with the Butterworth filter of Eq. (44), forward and back, so without delay.
 

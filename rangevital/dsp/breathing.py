@@ -3,12 +3,14 @@
 import numpy as np
 
 from rangevital.dsp.arrays import Real
+from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.fft import fft, ifft
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 
 _RATE_SPREAD = 0.06  # Breath lengths vary by about this share.
 
 
+@takes_arrays()
 def breathing_share(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Real:
     """Return the share of each trace's slow motion that breathing at each of `rates_hz` explains: (trace, rate).
 
@@ -30,6 +32,7 @@ def breathing_share(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Rea
     return first + 0.5 * np.minimum(second, first)
 
 
+@takes_arrays(1)
 def counted_rate_hz(phase: Real, near_hz: float, *, frame_rate_hz: float) -> float:
     """Return the mean rate of the oscillation near `near_hz` in `phase` (time,): its cycles over the time they take.
 

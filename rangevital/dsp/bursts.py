@@ -4,11 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from rangevital.dsp.arrays import Real
+from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.phase import accumulate
 
 _SPEED_SPAN_S = 0.4  # about half the shortest breath
 
 
+@takes_arrays()
 def damp_bursts(phase: Real, *, frame_rate_hz: float, limit: float = 1.5) -> tuple[Real, Real]:
     """Return the phase with its bursts of speed turned down along the last axis, and the gain used at each step.
 

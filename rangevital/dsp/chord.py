@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from rangevital.dsp.arrays import LIGHT_M_S, Complex, Real
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.phase import accumulate
 from rangevital.errors import SettingsError, unknown_name
 
@@ -15,6 +15,7 @@ Line = Literal["pca", "least-squares"]
 _HALF_TURN_LEAN = 0.68  # how far a half circle is from round: the difference of its two variances over their sum
 
 
+@takes_arrays(1)
 def chord_demodulation(
     iq: Complex,
     *,
@@ -51,6 +52,7 @@ def chord_demodulation(
     return motion if angle_rad @ (motion - motion.mean()) >= 0 else -motion
 
 
+@takes_arrays()
 def line_angle_rad(iq: Complex, *, line: Line = "pca") -> Real:
     """Return the angle to the I axis, within ±π/2, of the line fitted along the last axis: Eqs. (7) to (11).
 
@@ -81,6 +83,7 @@ def chord_segment_s(*, carrier_hz: float, speed_m_s: float) -> tuple[float, floa
     return half_turn_s / 12, half_turn_s
 
 
+@takes_arrays()
 def chord_error(speed_m_s: Real, *, carrier_hz: float, frame_rate_hz: Real) -> Real:
     """Return the share by which a chord between two frames is shorter than its arc: Eq. (18)."""
     return 1 - np.sinc(2 * speed_m_s * carrier_hz / (LIGHT_M_S * frame_rate_hz))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from rangevital.dsp.arrays import Complex, Real
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 
 _FLATTEST = 1e6  # A radius this many times the cloud's size is a straight line.
 
@@ -33,6 +33,7 @@ def standardise(iq: Complex) -> tuple[Complex, complex, float]:
     return (points - mean, mean, 0.0) if is_one_point(mean, size) else ((points - mean) / size, mean, size)
 
 
+@takes_arrays(1)
 def fit_circle_kasa(iq: Complex) -> Circle:
     """Fit `|x|² + b·x + c = 0` to the samples (time,) by least squares. On a short, thick arc it shrinks into it."""
     require_samples(iq, 3, "A circle fit")
@@ -45,6 +46,7 @@ def fit_circle_kasa(iq: Complex) -> Circle:
     return Circle(mean + size * centre, size * float(np.hypot(abs(centre), 1))) if rank == 2 else NO_CIRCLE
 
 
+@takes_arrays(1)
 def fit_circle_algebraic(iq: Complex) -> Circle:
     """Fit `a |x|² + b·x + c = 0` to the samples (time,) by least squares: Eqs. (6) to (9).
 
@@ -63,6 +65,7 @@ def fit_circle_algebraic(iq: Complex) -> Circle:
     return Circle(mean + size * centre, size * float(np.hypot(abs(centre), 1)))
 
 
+@takes_arrays(1)
 def fit_circle_geometric(iq: Complex, *, iterations: int = 50) -> Circle:
     """Minimise the samples' distances from the circle, Eqs. (11) and (12), starting from the algebraic fit.
 
@@ -86,6 +89,7 @@ def fit_circle_geometric(iq: Complex, *, iterations: int = 50) -> Circle:
     return Circle(centre, float(distance.mean())) if distance.mean() < _FLATTEST * size else NO_CIRCLE
 
 
+@takes_arrays(1)
 def fit_circle_levenberg_marquardt(iq: Complex, *, start: complex | None = None) -> Circle:
     """Minimise the same distances as `fit_circle_geometric` by Levenberg-Marquardt, from the centre `start`.
 

@@ -4,12 +4,13 @@ import numpy as np
 from scipy import signal
 
 from rangevital.dsp.arrays import Complex, Real, Samples
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft
 
 _DRIFT_CORNER_HZ = 0.5  # Below this, thermal drift of a static echo outgrows the receiver's white noise.
 
 
+@takes_arrays()
 def remove_static_clutter(iq: Complex) -> Complex:
     """Subtract each cell's mean over time, the first axis: the static term of Mercuri et al. (2022), Eq. (3).
 
@@ -18,6 +19,7 @@ def remove_static_clutter(iq: Complex) -> Complex:
     return iq - iq.mean(axis=0)
 
 
+@takes_arrays(3)
 def range_doppler_map(iq: Samples, *, frame_rate_hz: float) -> tuple[Real, Real]:
     """Return Doppler frequencies in Hz, rising, and the power over (Doppler, range), summed over channels.
 
@@ -35,6 +37,7 @@ def range_doppler_map(iq: Samples, *, frame_rate_hz: float) -> tuple[Real, Real]
     return np.fft.fftshift(doppler_hz), np.fft.fftshift(power, axes=0)
 
 
+@takes_arrays()
 def find_person(doppler_hz: Real, power: Real, *, low_hz: float = 0.1, high_hz: float = 4.0) -> tuple[int, float]:
     """Return the range cell most likely to hold a person, and how far its motion stands above noise and drift.
 

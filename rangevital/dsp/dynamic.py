@@ -7,7 +7,7 @@ from scipy import interpolate, signal
 
 from rangevital.dsp.arc import CRITICAL_CLEARANCE, centre_clearance, fit_arc_centre
 from rangevital.dsp.arrays import Complex, Index, Mask, Real, Samples
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.circle import NO_CIRCLE, fit_circle_algebraic, fit_circle_kasa, fit_circle_levenberg_marquardt
 from rangevital.errors import unknown_name
 
@@ -23,6 +23,7 @@ class OffsetTrack(NamedTuple):
     offset: Complex  # (time,)
 
 
+@takes_arrays(1)
 def track_offset(
     iq: Complex,
     *,
@@ -72,6 +73,7 @@ def track_offset(
     return OffsetTrack(stretches, centres, smoothed, real + 1j * imaginary)
 
 
+@takes_arrays(1)
 def rotate_arc(iq: Complex, *, frame_rate_hz: float, length_s: float = 10.0) -> Complex:
     """Turn the centred samples (time,) so that each `length_s` of them swings around 0°: Eqs. (7) and (8)."""
     require_samples(iq, 3, "Arc rotation")
@@ -80,6 +82,7 @@ def rotate_arc(iq: Complex, *, frame_rate_hz: float, length_s: float = 10.0) -> 
     return iq * np.exp(-1j * _pchip(stretches.mean(axis=1), angle_rad, len(iq)))
 
 
+@takes_arrays(1)
 def clear_origin(iq: Complex, *, printed: bool = False) -> Complex:
     """Push a rotated arc (time,) to the right until no sample has a negative real part: Eq. (9).
 

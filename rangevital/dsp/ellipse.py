@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from rangevital.dsp.arrays import Complex, Mask
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.circle import NO_CIRCLE, standardise
 
 _WIDEST_GAP_RAD = np.pi / 4
@@ -28,6 +28,7 @@ class Ellipse(NamedTuple):
 NO_ELLIPSE = Ellipse(NO_CIRCLE.centre, np.nan, np.nan, np.nan)
 
 
+@takes_arrays(1)
 def fit_ellipse(iq: Complex) -> Ellipse:
     """Fit an ellipse to the samples (time,) by least squares. On a short arc the best conic is often no ellipse.
 
@@ -54,6 +55,7 @@ def fit_ellipse(iq: Complex) -> Ellipse:
     return Ellipse(mean + size * centre, size * float(np.sqrt(radius_squared)), float(np.sqrt(a / c)), float(phase_rad))
 
 
+@takes_arrays()
 def correct_imbalance(iq: Complex, ellipse: Ellipse) -> Complex:
     """Subtract the ellipse's centre and undo its gain and phase imbalance, which makes it a circle around 0."""
     points = iq - ellipse.centre
@@ -79,6 +81,7 @@ def is_full(iq: Complex, ellipse: Ellipse) -> bool:
     return bool(widest_gap_rad < _WIDEST_GAP_RAD) and lies_on(iq, ellipse)
 
 
+@takes_arrays(1)
 def detect_movement(iq: Complex, *, frame_rate_hz: float, length_s: float = 4.0) -> Mask:
     """Mark the frames of the samples (time,) in which a movement draws a full ellipse.
 

@@ -4,12 +4,13 @@ import numpy as np
 from scipy import optimize
 
 from rangevital.dsp.arrays import Complex, Real
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft, ifft
 
 _FREE_ITERATIONS = 50
 
 
+@takes_arrays(1)
 def mepa(analytic: Complex, *, order: int = 3, limit_rad: float = 1.5, printed: bool = False) -> Complex:
     """Return the complex signal (time,) with the phase correction that minimises its spectrum's entropy, Eqs. (45-47).
 

@@ -4,9 +4,10 @@ import numpy as np
 from scipy import interpolate, ndimage
 
 from rangevital.dsp.arrays import Real
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 
 
+@takes_arrays()
 def mocom_gaussian(phase: Real, *, frame_rate_hz: float, sigma_s: float = 1.5, printed: bool = False) -> Real:
     """MOCOM #1: subtract the Gaussian-smoothed phase along the last axis, Eqs. (36) to (39).
 
@@ -22,6 +23,7 @@ def mocom_gaussian(phase: Real, *, frame_rate_hz: float, sigma_s: float = 1.5, p
     return level - ndimage.gaussian_filter1d(level, sigma_s * frame_rate_hz, mode="mirror")
 
 
+@takes_arrays()
 def mocom_envelope(
     phase: Real,
     *,

@@ -5,12 +5,13 @@ from scipy import signal
 from scipy.sparse import linalg
 
 from rangevital.dsp.arrays import Complex, Real, Samples
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.errors import SettingsError
 
 _LONG_SUBARRAY = 300  # From here on, a few eigenvectors are found faster than all.
 
 
+@takes_arrays(1)
 def music_spectrum(samples: Samples, frequency_hz: Real, *, frame_rate_hz: float, order: int, length: int) -> Real:
     """Return the pseudo-spectrum of the samples (time,) at `frequency_hz`: Eqs. (49) to (54).
 
@@ -49,6 +50,7 @@ def _signal_vectors(samples: Samples, order: int, length: int) -> Complex:
     return np.linalg.qr(linalg.eigsh(operator, order, v0=start, tol=1e-10)[1])[0]
 
 
+@takes_arrays(1)
 def music_lines(
     samples: Samples, low_hz: float, high_hz: float, *, frame_rate_hz: float, order: int
 ) -> tuple[Real, Real]:

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from rangevital.dsp.arc import fit_arc_centre
 from rangevital.dsp.arrays import Complex, Real
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.circle import (
     Circle,
     fit_circle_algebraic,
@@ -44,6 +44,7 @@ class Calibrated(NamedTuple):
     true_angle: bool
 
 
+@takes_arrays(1)
 def linear_demodulation(iq: Complex) -> Real:
     """Project the samples (time,) on the long axis of their cloud: Mercuri et al. (2022), section 2.3.
 
@@ -56,6 +57,7 @@ def linear_demodulation(iq: Complex) -> Real:
     return points.real if np.sum(points.real**2 * points.imag) >= 0 else -points.real
 
 
+@takes_arrays(1)
 def calibrate_offset(iq: Complex, *, frame_rate_hz: float, method: OffsetMethod = "auto") -> Calibrated:
     """Remove the static offset from the samples (time,).
 

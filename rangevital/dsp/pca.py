@@ -3,9 +3,10 @@
 import numpy as np
 
 from rangevital.dsp.arrays import Complex
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 
 
+@takes_arrays(2)
 def principal_components(cells: Complex, *, frame_rate_hz: float, vital: bool = True) -> Complex:
     """Project `cells` (time, cell) on the eigenvectors of their covariance, strongest first: Eqs. (30) to (32).
 

@@ -5,10 +5,11 @@ from typing import Literal
 import numpy as np
 
 from rangevital.dsp.arrays import Complex, Mask, Real
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft
 
 
+@takes_arrays(1)
 def body_doppler_hz(iq: Complex, *, frame_rate_hz: float, estimator: Literal["peak", "mean"] = "peak") -> float:
     """Return the Doppler frequency of the body in the centred samples (time,); positive is toward the radar.
 
@@ -21,11 +22,13 @@ def body_doppler_hz(iq: Complex, *, frame_rate_hz: float, estimator: Literal["pe
     return float(np.fft.fftfreq(len(iq), 1 / frame_rate_hz)[np.abs(fft(iq)).argmax()])
 
 
+@takes_arrays()
 def remove_doppler(iq: Complex, doppler_hz: float, *, frame_rate_hz: float) -> Complex:
     """Shift `doppler_hz` to zero along the last axis: Eq. (35), conjugated, for the printed sign doubles the shift."""
     return iq * np.exp(-2j * np.pi * doppler_hz * np.arange(iq.shape[-1]) / frame_rate_hz)
 
 
+@takes_arrays()
 def unwrap_phase(iq: Complex, *, valid: Mask | None = None, fade_guard: bool = False) -> Real:
     """Return the angle since the first frame along the last axis, in radians: Eq. (23).
 
@@ -48,6 +51,7 @@ def plain_arctangent(iq: Complex) -> Real:
     return (np.angle(iq).astype(np.float64) + np.pi / 2) % np.pi - np.pi / 2
 
 
+@takes_arrays()
 def dacm(iq: Complex, *, valid: Mask | None = None) -> Real:
     """Return the angle since the first frame along the last axis, by differentiating and cross-multiplying.
 
@@ -60,6 +64,7 @@ def dacm(iq: Complex, *, valid: Mask | None = None) -> Real:
     return accumulate(steps if valid is None else steps * (valid[1:] & valid[:-1]))
 
 
+@takes_arrays()
 def rebuild_echo(iq: Complex, phase: Real) -> Complex:
     """Return the amplitude of `iq` with the compensated `phase`, of the same shape: Eq. (43)."""
     return np.abs(iq) * np.exp(1j * phase)

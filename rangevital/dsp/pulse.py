@@ -7,6 +7,7 @@ from scipy import ndimage, signal
 
 from rangevital.dsp.arrays import Real, Samples
 from rangevital.dsp.bands import band_pass
+from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.phase import accumulate
 from rangevital.dsp.spectrum import STEP_HZ, periodogram, whiten
 
@@ -17,6 +18,7 @@ _BREATHING_HARMONICS = {1: 0.8, 2: 0.8, 3: 0.5, 4: 0.25}  # how far a line there
 _NOISE_MEAN = 0.5963  # of log(1 + x) for exponential x: Gompertz's constant
 
 
+@takes_arrays()
 def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float, breathing_hz: float | None = None) -> Real:
     """Score each of `rates_hz` by its harmonics in the traces `phase` (trace, time). Noise scores about 0.
 
@@ -39,6 +41,7 @@ def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float, breathi
     return _comb(tuple(rates_hz), len(excess), fundamental=0.8, decay=0.8) @ excess
 
 
+@takes_arrays()
 def beat_bursts(traces: Samples, rates_hz: Real, *, frame_rate_hz: float) -> Real:
     """Score each of `rates_hz` by the rhythm of the vibration in `traces` (trace, time). Noise scores about 0.
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal
 
 from rangevital.dsp.arrays import Complex, Samples
-from rangevital.dsp.checks import require_samples
+from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft
 from rangevital.errors import SettingsError
 
@@ -15,6 +15,7 @@ _LOWEST_TONE_HZ = 20.0  # A body moves below this.
 _ABOVE_FLOOR, _ONE_SIDED = 100.0, 10.0
 
 
+@takes_arrays(1)
 def find_tone_hz(samples: Samples, *, sample_rate_hz: float) -> float:
     """Return the offset tone of a continuous-wave radar's samples (time,), or 0 if they are at baseband already.
 
@@ -41,6 +42,7 @@ def find_tone_hz(samples: Samples, *, sample_rate_hz: float) -> float:
     return float(tone_hz)
 
 
+@takes_arrays(1)
 def mix_down(samples: Samples, *, sample_rate_hz: float, tone_hz: float, factor: int, first: int = 0) -> Complex:
     """Shift `tone_hz` to 0 Hz, low-pass and keep every `factor`th of the samples (time,), without delay.
 

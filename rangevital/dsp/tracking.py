@@ -3,10 +3,12 @@
 import numpy as np
 
 from rangevital.dsp.arrays import Real
+from rangevital.dsp.checks import takes_arrays
 
 _JUMP_CHANCE_PER_S = 0.002  # that the rate has changed to any other, so that a track never sticks
 
 
+@takes_arrays()
 def track_rate(evidence: Real, rates: Real, *, step_s: float, wander: float, causal: bool = False) -> Real:
     """Return the probability of each rate in each window, (window, rate), by the forward-backward recursion.
 

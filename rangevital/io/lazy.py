@@ -44,7 +44,8 @@ class _Frames(BackendArray):
         self._block = _block_frames(max(source_frame_bytes, math.prod(shape[1:]) * dtype.itemsize))
 
     def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._get)
+        with np.errstate(all="ignore"):  # Damaged bytes make any kind of number, and `valid` says where.
+            return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._get)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_Frames":
         return self  # It is read-only, and an open file cannot be copied.

@@ -92,7 +92,7 @@ def pca(
 ) -> bool:
     """View the body through its first `components`, and through its `cells` strongest cells as well.
 
-    As `printed`, the components are one view: the second plus the third, with the static echo in the covariance.
+    As `printed`, `components` gives way to one view: the second plus the third, with the static echo left in.
     """
     if window.cube is None:
         return False

@@ -73,7 +73,10 @@ def echo_bands(window: Window, *, order: FilterOrder = 4) -> bool:
 def mepa(
     window: Window, *, order: Annotated[int, Between(1, 1000)] = 3, limit_rad: float = 0.5, printed: bool = False
 ) -> bool:
-    """Focus each band's spectrum with a smooth phase correction. As `printed`, each sample's phase is free."""
+    """Focus each band's spectrum with a smooth phase correction of `order` terms, each within `limit_rad`.
+
+    As `printed`, each sample's phase is free, and those two have no effect.
+    """
     for vital, wave in window.bands.items():
         window.bands[vital] = dsp.mepa(wave, order=order, limit_rad=limit_rad, printed=printed)
     return True

@@ -40,6 +40,10 @@ def dc(window: Window, *, method: Literal[OffsetMethod, "dynamic", "ellipse", "c
         window.notes.append(_NO_CIRCLE)
     if fits[0].method != "linear":
         window.show("centre", window.views[0, 0] - fits[0].iq[0])
+    if method == "none" and surrounds_a_centre(window.views[0]):
+        circle = dsp.fit_circle_algebraic(window.views[0])
+        if abs(circle.centre) > circle.radius:
+            window.doubt("the echo circled far from the origin, and no offset was removed")
     if method not in ("auto", "none"):
         _doubt_in_cloud(window, fits[0].iq)
     window.show("method", fits[0].method)
@@ -74,7 +78,10 @@ def dynamic_dc(
     candidates: Annotated[int, Between(3, 10_000)] = 200,
     continuity: ZeroOrMore = 1.0,
 ) -> bool:
-    """Subtract an offset that is fitted every half `length_s` and smoothed over `smooth_s`, beyond the window too."""
+    """Subtract an offset that is fitted every half `length_s` and smoothed over `smooth_s`, beyond the window too.
+
+    The last three parameters are OC's, which also starts Levenberg-Marquardt.
+    """
     if window.views is None:
         return False
     if fit == "oc":

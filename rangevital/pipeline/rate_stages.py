@@ -10,7 +10,7 @@ import numpy as np
 from scipy import signal
 
 from rangevital import dsp
-from rangevital.dsp.arrays import Complex, Real
+from rangevital.dsp.arrays import LIGHT_M_S, Complex, Real
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.pipeline.parameters import Between, ZeroOrMore
 from rangevital.pipeline.stage import stage
@@ -22,6 +22,8 @@ _SAME_LINE = 0.08  # Rates closer than this share are one oscillation.
 _DRIFT_BELOW_HZ = 0.25  # A trunk at rest still wanders, the more the slower.
 _CALM_RAD = 0.8  # RMS. A heartbeat alone stays under this even at 60 GHz; more is movement or a slipping phase.
 _ROUNDING_RAD = 1e-6
+_BREATHING_HZ = 0.1, 40 / 60
+_LARGEST_BEAT_M = 0.5e-3  # RMS
 _SUREST_PEAK: dict[Vital, float] = {"breathing": 0.99, "heart": 0.6}  # The heart's highest peak is often a harmonic.
 
 GridStep = Annotated[float, Between(1e-4, 0.05)]
@@ -29,7 +31,10 @@ GridStep = Annotated[float, Between(1e-4, 0.05)]
 
 @stage("pause", needs=("a phase",), idle=_TOO_SLOW)
 def pause(window: Window, *, min_power_ratio: ZeroOrMore = 3.0) -> bool:
-    """Call the breath held where the breathing band's peak is under `min_power_ratio` times the heart band's."""
+    """Call the breath held where the breathing band's peak is under `min_power_ratio` times the heart band's.
+
+    The phase must also be calm, and no earlier stage in doubt.
+    """
     assert window.phase is not None
     if window.views is not None and np.diff(window.phase[0], 2).std() < _ROUNDING_RAD:
         window.doubt("the phase held nothing but rounding")
@@ -38,8 +43,14 @@ def pause(window: Window, *, min_power_ratio: ZeroOrMore = 3.0) -> bool:
         return False
     power = periodogram(window.phase, frame_rate_hz=window.rate_hz, high_hz=rates_hz["heart"][-1], taper=0.5)
     power *= np.minimum(STEP_HZ * np.arange(power.shape[1]) / _DRIFT_BELOW_HZ, 1) ** 2
-    first, last = np.round(rates_hz["breathing"][[0, -1]] / STEP_HZ).astype(int)
+    # A narrow band must not turn the breathing outside it into a pause.
+    low_hz, high_hz = min(rates_hz["breathing"][0], _BREATHING_HZ[0]), max(rates_hz["breathing"][-1], _BREATHING_HZ[1])
+    first, last = round(low_hz / STEP_HZ), round(high_hz / STEP_HZ)
     ratio = power[:, first : last + 1].max(axis=1) / (power[:, round(1.2 * last) :].max(axis=1, initial=0) + 1e-300)
+    if window.true_angle and window.setup.carrier_hz and power[0].argmax() > 1.05 * last:
+        fast_m = np.sqrt(power[0].max()) * LIGHT_M_S / (4 * np.pi * window.setup.carrier_hz)
+        if fast_m > _LARGEST_BEAT_M:
+            window.doubt("a rhythm above the breathing band was too large for a heartbeat (see --breathing-band)")
     is_calm = window.views is None or np.median(window.phase.std(axis=1)) < _CALM_RAD
     window.show("power_ratio", ratio, "view")
     window.no_breathing = bool(np.median(ratio) < min_power_ratio and is_calm and not window.misfit)

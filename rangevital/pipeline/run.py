@@ -187,10 +187,11 @@ def _window_notes(windows: list[Finished]) -> Iterator[str]:
 def _idle_notes(windows: list[Finished], pipeline: Pipeline, is_complex: bool) -> Iterator[str]:
     """Say why stages that were asked for never ran. `auto` picks its own, so it has nothing to explain."""
     whole = [window for window in windows if window.state not in (schema.State.NO_DATA, schema.State.NOBODY)]
-    if pipeline.name == "auto" or not whole:
-        return
-    ran, idle = {name for window in whole for name in window.ran}, defaultdict(list)
-    for name in dict.fromkeys(name for name, _ in pipeline.stages if name not in ran):
+    ran, idle = {name for window in windows for name in window.ran}, defaultdict(list)
+    reached = [
+        name for name, _ in pipeline.stages if pipeline.name != "auto" and (whole or STAGES[name].whole_recording)
+    ]
+    for name in dict.fromkeys(name for name in reached if name not in ran):
         took_phase = "a phase" in STAGES[name].needs and STAGES[name].idle
         idle[STAGES[name].idle if is_complex or took_phase else "the recording is demodulated already"].append(name)
     for reason, names in idle.items():

@@ -1,6 +1,7 @@
 """What is assumed, asked for or explained."""
 
 import json
+import re
 import struct
 import sys
 from pathlib import Path
@@ -31,6 +32,7 @@ TABLE_FORMS = {
         '"' + line.replace(",", '"\t"').replace(".", ",").replace("\t", ",") + '"\n' for line in text.splitlines()
     ),
     "blank rows and a footer": lambda text: text.replace("\n", "\n,,\n\n", 9) + "End of export\n",
+    "negatives in brackets": lambda text: re.sub(r"-([\d.]+)", r"(\1)", text),
     "spaces": lambda text: "# " + text.replace(",", "   "),
     "no header": lambda text: text.partition("\n")[2],
     "units, another order": lambda text: (
@@ -173,6 +175,13 @@ def test_studios_log_of_a_60_ghz_part(folder):
     assert (recording.frame_rate_hz, recording.iq.shape) == (pytest.approx(20), (400, 2, 64))
     assert recording.bandwidth_hz == pytest.approx(199.987e12 * 64 / 10.785e6, rel=1e-4)
     assert recording.carrier_hz - recording.bandwidth_hz / 2 == pytest.approx(60.95e9, rel=1e-4)
+
+
+def test_a_flat_cube_objects_to_a_description_without_its_channels(folder):
+    path, options = built.write("cube flat", folder)
+    options["config"].write_text(options["config"].read_text().replace("channels = 2", ""))
+    with pytest.raises(rv.FormatError, match="2 times as long"):
+        rv.open_recording(path, **options)
 
 
 def test_the_mercurius_is_built_in(folder):

@@ -82,8 +82,8 @@ def rates(path, **options):
 
 
 def test_the_x4_and_its_belt(recordings):
-    vitals = rates(recordings / "uwb/x4-rf-belt/radar.mat").sel(start_s=slice(20, 70))
-    np.testing.assert_allclose(vitals.breathing_bpm, [14.4, 14.9, 14.5, 14.3, 14.5, 14.9], atol=0.5)
+    vitals = rates(recordings / "uwb/x4-rf-belt/radar.mat").sel(start_s=slice(30, 90))
+    np.testing.assert_allclose(vitals.breathing_bpm, [14.9, 14.5, 14.3, 14.5, 14.9, 15.9, 16.8], atol=0.5)
     assert float(vitals.range_m.median()) == pytest.approx(1.73, abs=0.06)
     force = np.loadtxt(recordings / "uwb/x4-rf-belt/belt.csv", skiprows=1)
     wave = vitals.breathing_waveform.sel(time=slice(25, 115))

@@ -3,6 +3,7 @@
 import circle_fit
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -104,3 +105,12 @@ def test_collinear_points_are_demodulated_linearly_and_say_so(method):
 def test_an_unknown_method_gets_the_nearest_name():
     with pytest.raises(SettingsError, match="Did you mean 'geometric'"):
         dsp.calibrate_offset(arc(1), frame_rate_hz=20, method="geometrc")
+
+
+@pytest.mark.parametrize("fit", [*FITS, dsp.fit_arc_centre])
+def test_lists_and_data_arrays_serve_and_a_wrong_shape_or_rate_is_explained(fit):
+    assert fit(list(arc(1.0))) == fit(xr.DataArray(arc(1.0))) == fit(arc(1.0))
+    with pytest.raises(DataError, match=r"I \+ 1j \* Q"):
+        fit(np.ones((9, 2)))
+    with pytest.raises(SettingsError, match="frame_rate_hz"):
+        dsp.calibrate_offset(arc(1.0), frame_rate_hz=0)

@@ -197,3 +197,11 @@ def test_every_stage_of_every_preset_has_an_intermediate_result(preset):
         *rv.process(recording, pipeline=preset).stages.item().split(),
     ]
     assert all(dataset.data_vars for dataset in made.values())
+
+
+@pytest.mark.parametrize(("preset", "bpm"), [("yoon2024", 8), ("yoon2024", 36), ("auto", 45), ("mercuri2022", 45)])
+def test_breathing_outside_the_band_is_no_pause_and_no_trusted_pulse(preset, bpm):
+    made = rv.simulate("cw", "still", duration_s=40, breathing_bpm=bpm, heart_bpm=70)
+    vitals = rv.process(made.recording, pipeline=preset, window_s=40)
+    assert vitals.state.item() != "no-breathing"
+    assert vitals.heart_confidence.item() < 0.5 or vitals.heart_bpm.item() == pytest.approx(70, abs=5)

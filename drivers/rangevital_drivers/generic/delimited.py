@@ -16,6 +16,8 @@ from rangevital.errors import FormatError
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?")
+_BRACKETED = re.compile(r"(?<![^,;\t\"])\((\d+[.,]?\d*)\)(?![^,;\t\"])")
+_TRAILING_MINUS = re.compile(r"(?<![^,;\t\"])(\d+\.?\d*)-(?![^,;\t\"])")
 _LOOK_LINES, _CHUNK_LINES, _MOST_COLUMNS = 400, 20_000, 4096
 
 
@@ -34,6 +36,8 @@ class _Dialect(NamedTuple):
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     for line in lines:
+        if ")" in line or line.endswith("-") or f"-{delimiter}" in line:  # a spreadsheet's ways with negative numbers
+            line = _TRAILING_MINUS.sub(r"-\1", _BRACKETED.sub(r"-\1", line))
         if not line.isascii():  # no-break spaces, full-width digits and typeset minus signs
             line = unicodedata.normalize("NFKC", line).replace("\u2212", "-").replace("\ufeff", "")
         if delimiter == " ":
@@ -82,7 +86,7 @@ def read_table(lines: list[str], notes: list[str]) -> Table:
 
     def is_data(row: list[str]) -> bool:
         cells = [row[at] if at < len(row) else "" for at in numeric]
-        return _is_number(cells[0]) and not any(map(_is_word, cells)) and len(row) > numeric[-1]
+        return _is_number(cells[0]) and sum(map(_is_word, cells)) <= len(cells) // 2 and len(row) > numeric[-1]
 
     first = next((number for number, row in enumerate(top) if is_data(row)), None)
     if first is None:

@@ -121,7 +121,21 @@ def _flat(path: Path, description: Description, stated: str | None, notes: list[
         start, stop, _ = key[0].indices(frames)
         return stream.items(dtype, start * count, stop * count).reshape(-1, *frame)[:, *key[1:]]
 
+    _check_frame_length(take((slice(0, min(frames, 16 + (1 << 22) // count)),)).reshape(-1, count))
     return Array((frames, *frame), dtype, take), axes
+
+
+def _check_frame_length(frames: np.ndarray) -> None:
+    """A room is most like itself one frame later. Frames that are taken too short would scale every rate."""
+    rows = frames[:256].astype(complex)
+    change = [
+        np.median(np.mean(np.abs(rows[lag:] - rows[:-lag]) ** 2, axis=1)) for lag in range(1, min(17, len(rows) // 2))
+    ]
+    if (lag := next((lag for lag, each in enumerate(change, 1) if each < 0.25 * change[0]), None)) is not None:
+        raise FormatError(
+            f"Its numbers repeat every {lag} frames as described, so a frame is {lag} times as long. Check channels, "
+            "chirps and samples in its description."
+        )
 
 
 def _limits(cube: Array, bits: int | None) -> tuple[float, float] | None:

@@ -21,6 +21,7 @@ from rangevital_drivers.infineon.settings import REAL, Settings, xml_settings
 
 _LOOK_BYTES = 1 << 18  # two of the longest records
 _FULL_SCALE = 4095
+_RAIL = 0.012  # The amplifiers clip about this far inside the converter's range.
 _INSTEAD = "so it has no phase. Record raw data (.raw.bin, .raw or .tdd) in the Radar GUI."
 
 
@@ -100,7 +101,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     seen = survey(read, timeline.count, 8 * shape.values, timeline.valid)
     largest = np.nanmax(np.abs(seen.real), initial=0)
     full_scale = 1 if largest <= 1 else _FULL_SCALE
-    limits = (0, full_scale) if seen.real.min() >= 0 and largest <= _FULL_SCALE else None
+    limits = (_RAIL * full_scale, (1 - _RAIL) * full_scale) if seen.real.min() >= 0 and largest <= _FULL_SCALE else None
     device = f"Infineon {settings.board}"
     if settings.is_doppler:
         if shape.data_format == REAL:
