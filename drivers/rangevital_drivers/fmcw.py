@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy import signal
 
 from rangevital import schema
 from rangevital.dsp.arrays import LIGHT_M_S, Complex, Mask, Real, Samples
 from rangevital.dsp.fft import fft
-from rangevital.errors import SettingsError
+from rangevital.errors import FormatError, SettingsError
 from rangevital.io.frames import clipping_notes, lazy_recording, survey
 from rangevital.io.lazy import ReadFrames
 from rangevital.io.reader import ReadOptions
@@ -61,6 +62,30 @@ def velocity_m_s(profiles: Complex, span_m_s: float) -> Real:
     `span_m_s` turns the phase once between chirps.
     """
     return np.angle(np.sum(profiles[:, 1:] * profiles[:, :-1].conj(), axis=(1, 2))) / (2 * np.pi) * span_m_s
+
+
+def check_frame_length(frames: NDArray[Any], *, longer: bool = True) -> None:
+    """Raise FormatError if bare numbers (frame, value) show frames of another length, which would scale every rate.
+
+    A room is most like itself one frame later. So halves that follow each other like frames object, and with `longer`
+    so do frames that are most alike several places apart, although a steady mover can make them so.
+    """
+    rows = frames[:256, :].astype(np.complex64)
+
+    def change(later: Complex, earlier: Complex) -> float:
+        return float(np.median(np.mean(np.abs(later[:, :4096] - earlier[:, :4096]) ** 2, axis=1)))
+
+    changes = [change(rows[lag:], rows[:-lag]) for lag in range(1, min(17, len(rows) // 2))]
+    factor = next((f"{lag} times" for lag, each in enumerate(changes, 1) if longer and each < 0.25 * changes[0]), None)
+    if len(rows) >= 16 and not rows.shape[1] % 2:
+        first, second = np.split(rows, 2, axis=1)
+        within, across = change(second, first), change(first[1:], second[:-1])
+        factor = factor or ("half" if 0.5 * across < within < min(2 * across, 0.5 * changes[0]) else None)
+    if factor:
+        raise FormatError(
+            f"Its numbers show frames {factor} as long as its settings say. Check the channels, chirps and samples in "
+            "its .cfg or description."
+        )
 
 
 def chirp_recording(

@@ -87,7 +87,8 @@ def _mixing(read: ReadFrames, frames: int, factor: int, sample_rate_hz: float, t
     def read_frames(start: int, stop: int) -> Samples:
         first = max(0, min(start - FILTER_REACH, frames - 2 * FILTER_REACH))
         samples = read(first * factor, min(frames, max(stop + FILTER_REACH, 2 * FILTER_REACH)) * factor)
-        spoilt = ~np.isfinite(samples).reshape(-1, factor * samples.shape[1]).all(axis=1)
+        groups = samples.reshape(-1, factor * samples.shape[1])
+        spoilt = ~np.isfinite(groups).all(axis=1) | ~groups.any(axis=1)
         settings: dict[str, Any] = {"sample_rate_hz": sample_rate_hz, "tone_hz": tone_hz, "factor": factor}
         columns = (_finite(samples) if spoilt.any() else samples).T
         mixed = np.transpose([mix_down(column, first=first * factor, **settings) for column in columns])

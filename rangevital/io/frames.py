@@ -37,8 +37,8 @@ def lazy_recording(
     """Make a recording whose frames from `start` to `stop` come from `read(start, stop)` when they are needed.
 
     `shape` is (time, channel, range) for complex echoes, or (time,) for a real trace. A frame is valid if `valid` says
-    so and it is finite; a first frame that is far larger than the next ones is not. `attrs` are those of
-    docs/data-model.md. Give `source_frame_bytes` where a frame is larger in the file than here.
+    so and it is finite and not all zeros; a first frame that is far larger than the next ones is not. `attrs` are
+    those of docs/data-model.md. Give `source_frame_bytes` where a frame is larger in the file than here.
     """
     if 0 in shape:
         raise FormatError("It holds no whole frame. The capture was cut short, or its settings are another's.")
@@ -55,7 +55,10 @@ def lazy_recording(
         notes.append(f"The first {'frame is' if wild == 1 else f'{wild} frames are'} corrupt, and not used.")
 
     def read_valid(start: int, stop: int) -> Mask:
-        whole = schema.finite_frames(read_frames(start, stop)) & (np.arange(start, stop) >= wild)
+        frames = read_frames(start, stop)
+        whole = schema.finite_frames(frames) & (np.arange(start, stop) >= wild)
+        if name == schema.IQ:  # Recorders put zeros in place of what they lost.
+            whole &= frames.any(axis=(1, 2))
         return whole if valid is None else whole & valid[start:stop]
 
     variables = {
@@ -128,13 +131,13 @@ class Timeline:
         """Which frames have a record."""
         return np.isin(np.arange(self.count), self.frames, kind="table")
 
-    def reading(self, decode: Callable[[Index], NDArray[Any]]) -> ReadFrames:
-        """Turn a function from record numbers to their frames into one that reads a span of frames."""
+    def reading(self, decode: Callable[[Index], NDArray[Any]], lost: float = 0) -> ReadFrames:
+        """Turn a function from record numbers to their frames into one that reads a span, `lost` where none is."""
 
         def read(start: int, stop: int) -> NDArray[Any]:
             inside = slice(*np.searchsorted(self.frames, [start, stop]))
             decoded = decode(self.records[inside] if inside.stop > inside.start else self.records[:1])
-            frames = np.zeros((stop - start, *decoded.shape[1:]), dtype=decoded.dtype)
+            frames = np.full((stop - start, *decoded.shape[1:]), lost, dtype=decoded.dtype)
             frames[self.frames[inside] - start] = decoded[: inside.stop - inside.start]
             return frames
 

@@ -86,6 +86,11 @@ def test_packets_may_come_late_twice_or_never(folder, wrap):
     assert_kept(recording, whole[5:], [208, 209])
 
 
+def test_packet_headers_are_found_in_a_file_that_starts_in_a_packet(folder):
+    whole, recording = damaged("ti-dca1000 headers", folder, lambda data: data[500:])
+    assert_kept(recording, whole[2:], [])
+
+
 def test_the_cards_log_marks_its_losses_and_a_missing_part_is_named(folder):
     path, _ = built.write("ti-dca1000 parts", folder)
     (folder / "a_Raw_LogFile.csv").write_text("LVDS lane mode : 2 lane\n,*DT 1,\n,10240,1456,\n")

@@ -223,3 +223,44 @@ def test_the_example_package_adds_its_radar(monkeypatch, folder, run_cli):
         assert "breathing: median 15.0" in run_cli("process", folder / "a.lab", "--out-dir", folder).out
     finally:
         registry.readers.cache_clear()
+
+
+def test_complex_numbers_dates_and_a_frame_counter_in_a_table(folder):
+    iq, kept = built.echo(24e9), np.arange(400) % 4 != 1
+    dated = "".join(f"2026-01-01T12:00:{n / 20:06.3f}Z,{z:.5f}\n".replace("j", "i") for n, z in enumerate(iq))
+    recording = opened(folder, "a.csv", f"timestamp,z\n{dated}")
+    np.testing.assert_allclose(recording.iq.values.ravel(), iq, atol=1e-5)
+    assert (recording.frame_rate_hz, recording.start_time) == (pytest.approx(20), "2026-01-01T12:00:00Z")
+    counted = built.table_text("frame,I,Q", np.c_[np.arange(400), iq.real, iq.imag][kept])
+    np.testing.assert_array_equal(opened(folder, "a.csv", counted, frame_rate_hz=20).valid, kept)
+    long = built.table_text("frame,bin,I,Q", np.c_[np.arange(400) // 4, np.arange(400) % 4, iq.real, iq.imag])
+    with pytest.raises(rv.FormatError, match="each frame and cell"):
+        opened(folder, "a.csv", long, frame_rate_hz=20)
+
+
+def test_matlabs_row_vectors_serve_and_two_clocks_must_agree(folder):
+    scipy.io.savemat(folder / "a.mat", {"iq": built.echo(24e9), "fs": 20})
+    assert rv.open_recording(folder / "a.mat").iq.shape == (400, 1, 1)
+    scipy.io.savemat(folder / "a.mat", {"z": built.echo(24e9), "fs": 20, "t": np.arange(400) / 1200})
+    with pytest.raises(rv.SettingsError, match="1200 frames a second, but it also states 20"):
+        rv.open_recording(folder / "a.mat")
+
+
+def test_a_jump_of_the_hosts_clock_does_not_bend_an_x4s_rate(folder):
+    meta = built.x4_folder(folder, "iq") / "xethru_recording_meta.dat"
+    data = bytearray(meta.read_bytes())
+    np.ndarray(400, "<u4", data, 95 + 29, (33,))[150:] += 5000
+    meta.write_bytes(data)
+    recording = rv.open_recording(folder)
+    assert (recording.frame_rate_hz, "jump after frame 149" in recording.notes) == (pytest.approx(20, rel=1e-3), True)
+
+
+def test_settings_with_frames_twice_too_long_or_against_the_stamps_are_refused(folder):
+    path, options = built.write("cube flat", folder)
+    options["config"].write_text(options["config"].read_text().replace("channels = 2", "channels = 4"))
+    with pytest.raises(rv.FormatError, match="half as long"):
+        rv.open_recording(path, **options)
+    built.write("infineon-bgt60", folder)
+    np.savetxt(folder / "RadarIfxAvian_00/radar_timestamp.csv", 1.7e9 + np.arange(400) / 10)
+    with pytest.raises(rv.FormatError, match=r"step by 0\.1 s"):
+        rv.open_recording(folder)

@@ -155,7 +155,7 @@ def test_infineons_settings(recordings):
 
 
 def test_the_network_capture_has_its_stated_samples(recordings):
-    stream, _ = packets.open_stream(recordings / "ti/dca-pcap/test_one_frame.pcap", [])
+    stream = packets.open_stream(recordings / "ti/dca-pcap/test_one_frame.pcap", []).stream
     samples = decoder.unpack(stream.items("<i2", 0, 8192), Shape(4, 1, 4, 256, q_first=True)).ravel()
     assert (stream.size, samples[415], samples[4065]) == (16384, -88 + 193j, 223 + 120j)
 

@@ -19,9 +19,9 @@ _INTEGER_ENDINGS = (".sc16", ".cs16", ".ci16")
 _DATAGRAM_BYTES = 1472
 
 
-def _float_layout(path: Path) -> str | None:
+def float_layout(stream: Stream) -> str | None:
     """Tell floats by their sizes. Integers read as floats are tiny or huge, and so is half of each double."""
-    data = Stream.of_files(path).read(0, 1 << 16)
+    data = stream.read(0, 1 << 16)
     data = data[: len(data) // 8 * 8]
     for layout, dtype in (("fc32", "<f4"), ("fc64", "<f8")):
         size = np.abs(data.view(dtype))
@@ -38,7 +38,7 @@ def _float_layout(path: Path) -> str | None:
 
 
 def _read(path: Path, options: ReadOptions) -> xr.Dataset:
-    layout, notes = options.layout or _float_layout(path) or "sc16", []
+    layout, notes = options.layout or float_layout(Stream.of_files(path)) or "sc16", []
     if layout not in _LAYOUTS:
         raise unknown_name("layout", layout, _LAYOUTS)
     if options.layout is None:
@@ -52,7 +52,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
 def _detect(path: Path, head: bytes) -> Match:
     if head_text(head) or kind_of(head):
         return Match.NO
-    if _float_layout(path) or path.suffix.lower() in _INTEGER_ENDINGS or "usrp" in path.name.lower():
+    if float_layout(Stream.of_files(path)) or path.suffix.lower() in _INTEGER_ENDINGS or "usrp" in path.name.lower():
         return Match.LIKELY
     # Integers may as well be a TI radar's, and are surely so beside its settings.
     words = np.frombuffer(head[: len(head) // 2 * 2], "<i2").astype(np.int32)

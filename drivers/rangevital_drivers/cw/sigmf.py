@@ -2,6 +2,7 @@
 
 import json
 import tarfile
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,8 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
 
     head = member(meta, "global")
     encoding = Encoding.of_sigmf(member(head, "core:datatype"), whole(head, "num_channels", 1, 1, 64))
+    rate = member(head, "core:sample_rate")
+    rate_hz = None if rate is None else setting(rate, "core:sample_rate", 0, 1e10)
     captures = member(meta, "captures")
     captures = (
         sorted(captures, key=lambda entry: whole(entry, "sample_start"))
@@ -90,23 +93,33 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         skipped += whole(entry, "header_bytes")
         if start:
             lost = max(lost, whole(entry, "global_index", first_index + start + lost) - first_index - start)
+            if member(entry, "core:global_index") is None:
+                lost = max(lost, _late_samples(captures[0], entry, start, rate_hz))
         offset = skipped + start * encoding.size
         parts.append(
             ((start + lost) * encoding.size, offset, max(0, min((stop - start) * encoding.size, end - offset)))
         )
     if lost:
         notes.append(f"Its captures show {lost} lost samples; the gaps keep their length.")
-    rate = member(head, "core:sample_rate")
     return stream_recording(
         data.rearranged(parts),
         encoding,
         options,
-        sample_rate_hz=None if rate is None else setting(rate, "core:sample_rate"),
+        sample_rate_hz=rate_hz,
         device="CW radar, SigMF",
         notes=notes,
         carrier_hz=next(iter(frequencies_hz), None),
         start_time=utc_of(member(captures[0], "core:datetime")),
     )
+
+
+def _late_samples(first: Any, capture: Any, start: int, rate_hz: float | None) -> int:
+    """Return how many samples later than their number a capture's date puts them, beyond a clock's jitter."""
+    begun, now = (utc_of(member(entry, "core:datetime")) for entry in (first, capture))
+    if not (begun and now and rate_hz):
+        return 0
+    late_s = (datetime.fromisoformat(now) - datetime.fromisoformat(begun)).total_seconds() - start / rate_hz
+    return min(round(late_s * rate_hz), _LARGEST_INDEX) if late_s > 0.05 else 0
 
 
 def _is_archive(head: bytes) -> bool:
@@ -116,7 +129,7 @@ def _is_archive(head: bytes) -> bool:
 def _detect(path: Path, head: bytes) -> Match:
     is_meta = bool(head_text(head)) and (path.suffix.lower() == _META or '"core:datatype"' in peek(path))
     is_archive = _is_archive(head) and (path.suffix.lower() == ".sigmf" or b".sigmf-" in head)
-    is_data = path.suffix.lower() == _DATA or (not head_text(head) and path.with_suffix(_META).is_file())
+    is_data = path.suffix.lower() == _DATA or f'"{path.name}"' in peek(path.with_suffix(_META))
     return Match.CERTAIN if is_meta or is_archive or is_data else Match.NO
 
 

@@ -3,6 +3,7 @@
 import struct
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from rangevital.errors import FormatError
@@ -46,10 +47,17 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
             f"Its header states {size} bytes of samples, as if it was interrupted; all {file.size - at} were read."
         )
         size = file.size - at
-    if channels == 2:
-        notes.append("Its left and right channels were taken as I and Q (see --swap-iq).")
     encoding = Encoding(_PARTS[kind, bits], is_complex=channels == 2)
     stream = file.rearranged([0, at, size])
+    if channels == 2:
+        first = encoding.decode(stream.read(0, min(stream.size // encoding.size, 1 << 16) * encoding.size))
+        if np.ptp(first.real if len(first) else 0) and np.array_equal(first.real, first.imag):
+            encoding = Encoding(encoding.part, is_complex=False, channels=2)
+        notes.append(
+            "Its left and right channels were taken as I and Q (see --swap-iq)."
+            if encoding.is_complex
+            else "Its two channels are the same, so they are not I and Q."
+        )
     return stream_recording(stream, encoding, options, sample_rate_hz=rate_hz, device="CW radar, WAV", notes=notes)
 
 

@@ -22,7 +22,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         arrays = open_arrays(path, cleanup, notes)
         if "Radar/rad1" in arrays and "Radar/start" in arrays:
             recording = _emrad(arrays, options, notes)
-        elif list(arrays) == ["array"] and options.axes is None and _is_table(table := arrays["array"]):
+        elif list(arrays) == ["array"] and options.axes is None and (table := _as_table(arrays["array"])):
             columns = _columns(table, [f"column {number + 1}" for number in range(table.shape[1])])
             recording = named_recording(columns, options, notes, device="array", is_table=True)
         else:
@@ -31,8 +31,13 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     return recording
 
 
-def _is_table(array: Array) -> bool:
-    return array.dtype.kind != "c" and len(array.shape) == 2 and 1 < array.shape[1] <= _MOST_COLUMNS
+def _as_table(array: Array) -> Array | None:
+    """Return a narrow real matrix with its long axis first."""
+    if array.dtype.kind == "c" or len(array.shape) != 2 or not 1 < min(array.shape) <= _MOST_COLUMNS:
+        return None
+    if array.shape[1] <= _MOST_COLUMNS:
+        return array
+    return Array(array.shape[::-1], array.dtype, lambda key: array.take(key[::-1]).T)
 
 
 def _columns(table: Array, names: list[str]) -> dict[str, Array]:

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from rangevital.errors import FormatError
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+_COMPLEX = re.compile(r"\(?\s*([+-]?[\d.]+(e[+-]?\d+)?\s*)?[+-]?\s*[\d.]+(e[+-]?\d+)?[ij]\)?", re.IGNORECASE)
+_MOMENT = re.compile(r"\b(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)?")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?")
 _BRACKETED = re.compile(r"(?<![^,;\t\"])\((\d+[.,]?\d*)\)(?![^,;\t\"])")
 _TRAILING_MINUS = re.compile(r"(?<![^,;\t\"])(\d+\.?\d*)-(?![^,;\t\"])")
@@ -38,6 +41,8 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     for line in lines:
         if ")" in line or line.endswith("-") or f"-{delimiter}" in line:  # a spreadsheet's ways with negative numbers
             line = _TRAILING_MINUS.sub(r"-\1", _BRACKETED.sub(r"-\1", line))
+        if ":" in line:
+            line = _MOMENT.sub(_seconds, line)
         if not line.isascii():  # no-break spaces, full-width digits and typeset minus signs
             line = unicodedata.normalize("NFKC", line).replace("\u2212", "-").replace("\ufeff", "")
         if delimiter == " ":
@@ -51,8 +56,18 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
             yield [field.strip() for field in line.split(delimiter)]
 
 
+def _seconds(moment: re.Match[str]) -> str:
+    """Write a date as Unix time. One without a zone is moved far back, so that it gives no start time."""
+    try:
+        parsed = datetime.fromisoformat(moment[0] if moment[1] else f"2020-01-01T{moment[0]}")
+    except ValueError:
+        return moment[0]
+    unix_s = parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()
+    return f"{unix_s - 1.5e9 * (not (parsed.tzinfo and moment[1])):.6f}"
+
+
 def _is_number(field: str) -> bool:
-    return bool(_NUMBER.fullmatch(field) or _GROUPED.fullmatch(field))
+    return bool(_NUMBER.fullmatch(field) or _GROUPED.fullmatch(field) or _COMPLEX.fullmatch(field))
 
 
 def find_dialect(lines: list[str]) -> _Dialect | None:
@@ -91,15 +106,18 @@ def read_table(lines: list[str], notes: list[str]) -> Table:
     first = next((number for number, row in enumerate(top) if is_data(row)), None)
     if first is None:
         raise FormatError("None of its first rows is whole. Save a table of samples with one delimiter.")
+    if not first and len(top[0]) > 1 and top[0] == [str(number) for number in range(len(top[0]))]:
+        first = 1  # the header that pandas gives unnamed columns
     preamble = [row for row in top[:first] if any(row)]
     names = _names(preamble, dialect)
-    if delimiter == "," and numeric == (0, 1) and _may_be_decimal_commas(top[first:], preamble):
+    if delimiter == "," and numeric == (0, 1) and first < len(lines) and _may_be_decimal_commas(top[first:], preamble):
         raise FormatError(
             f"Its line {first + 1}, {lines[first].strip()!r}, may be two columns or one number with a decimal comma. "
             "Save it with decimal points, or with a header for each column."
         )
     values = _values(lines, first, dialect, notes)
-    return Table(dict(zip(names, values.T, strict=True)), preamble)
+    columns = (column if np.nan_to_num(column.imag).any() else column.real for column in values.T)
+    return Table(dict(zip(names, columns, strict=True)), preamble)
 
 
 def _is_word(field: str) -> bool:
@@ -155,7 +173,7 @@ def _values(lines: list[str], first: int, dialect: _Dialect, notes: list[str]) -
                 "Save it with one decimal mark and no grouping."
             )
         chunks.append(_floats(joined.replace(",", ".").split("\n") if cells else []).reshape(-1, len(numeric)))
-    values = np.concatenate(chunks)
+    values = np.concatenate([np.empty((0, len(numeric))), *chunks])
     is_text = np.isinf(values).all(axis=1)  # a repeated header, or a row of empty cells
     values = np.where(np.isinf(values), np.nan, values)[~is_text]
     if unreadable := int(np.isnan(values).any(axis=1).sum()):
@@ -171,7 +189,14 @@ def _floats(cells: list[str]) -> Real:
         return np.array(cells, dtype=float)
     except ValueError:
         plain = (re.sub("[' ]", "", cell) if _GROUPED.fullmatch(cell) else cell for cell in cells)
-        return np.fromiter((float(cell) if _NUMBER.fullmatch(cell) else np.inf for cell in plain), float, len(cells))
+        return np.array([_number(cell) for cell in plain])
+
+
+def _number(cell: str) -> complex:
+    try:
+        return complex(re.sub("[iI]", "j", cell.replace(" ", ""))) if _COMPLEX.fullmatch(cell) else float(cell)
+    except ValueError:
+        return np.inf
 
 
 def without_blocks(lines: list[str], opening: str, closing: str) -> list[str]:

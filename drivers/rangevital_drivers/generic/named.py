@@ -13,7 +13,7 @@ from rangevital import schema
 from rangevital.dsp.arrays import Real
 from rangevital.errors import DataError, FormatError, SettingsError
 from rangevital.io.baseband import cw_recording
-from rangevital.io.frames import clipping_notes, lazy_recording, survey, utc_text
+from rangevital.io.frames import Timeline, clipping_notes, lazy_recording, survey, utc_text
 from rangevital.io.lazy import ReadFrames
 from rangevital.io.reader import ReadOptions
 from rangevital.io.resample import EvenGrid
@@ -24,7 +24,7 @@ from rangevital_drivers.xethru.frames import DECIMATION, RF_CELL_M, rf_carrier_h
 
 OPTIONS = ("frame_rate_hz", "variables", "axes", "tone_hz")
 _AXES = ("time", "chirp", "channel", "range")
-_FRAME_RATES = ("frame rate hz", "frame rate", "framerate", "actual fps", "fps", "prf")
+_FRAME_RATES = ("frame rate hz", "frame rate", "framerate", "actual fps", "fps")
 _SAMPLE_RATES = (
     "fs radar",
     "fs",
@@ -45,6 +45,7 @@ _SECONDS = {
     "μs": 1e-6,
     "ns": 1e-9,
     "min": 60.0,
+    "minutes": 60.0,
 }
 _METRES = {"cm": 0.01, "mm": 0.001}
 
@@ -57,15 +58,19 @@ def named_recording(
     roles = naming.stated_roles(options.variables, list(arrays), is_table) if options.variables else {}
     if not roles.keys() - {"time", "range"}:
         roles |= naming.guess_samples({n: a for n, a in arrays.items() if n not in roles.values()}, flag, notes)
-    stored = _samples(arrays, roles)
+    stored = _samples(arrays, roles, notes)
     is_ours = roles.get("iq") == "iq" or roles.get("motion") == "motion"  # as docs/formats/arrays.md says to save them
     others = {name: array for name, array in arrays.items() if name not in roles.values()}
+    if is_table:
+        naming.refuse_long_table(others)
     time = roles.get("time") or naming.guess_time(others, stored.shape, first_column=is_table)
     range_name = roles.get("range") or naming.guess_range(others, stored.shape)
     lengths = {
         axis: max(arrays[name].shape, default=1) for axis, name in (("time", time), ("range", range_name)) if name
     }
-    axes = _axes(stored, options.axes, {} if is_ours else lengths, notes, time_first=is_ours)
+    axes = _axes(
+        stored, options.axes, {} if is_ours else lengths, notes, time_first=is_ours and stored.shape[:1] != (1,)
+    )
     arranged = Arranged(stored, axes, _AXES)
     frames, _, channels, cells = arranged.shape
 
@@ -81,6 +86,10 @@ def named_recording(
     rate_names = _FRAME_RATES + _SAMPLE_RATES * (cells == 1)
     timing = _Timing(arrays, time, _number(arrays, rate_names), frames, options, notes)
     read, frames = timing.evened(read_stored), timing.frames
+    if time is None and (counter := naming.guess_counter(others, frames)):
+        timeline = Timeline(others[counter].read().ravel(), notes)
+        read = timeline.reading(lambda rows: read_stored(rows[0], rows[-1] + 1)[rows - rows[0]], np.nan)
+        frames = timeline.count
     carrier_hz = _number(arrays, _CARRIERS)
     attrs = {
         schema.CARRIER: carrier_hz if schema.CARRIER in arrays or (carrier_hz or 0) >= 1e8 else None,
@@ -136,7 +145,7 @@ def named_recording(
     )
 
 
-def _samples(arrays: Mapping[str, Array], roles: naming.Roles) -> Array:
+def _samples(arrays: Mapping[str, Array], roles: naming.Roles, notes: list[str]) -> Array:
     group = next(group for group in naming.SAMPLE_ROLES if group[0] in roles)
     parts = [arrays[roles[role]] for role in group]
     for role, part in zip(group, parts, strict=True):
@@ -154,7 +163,13 @@ def _samples(arrays: Mapping[str, Array], roles: naming.Roles) -> Array:
         )
     if group == ("i", "q"):
         return Array(first.shape, np.dtype("c8"), lambda key: first.take(key) + 1j * second.take(key))
-    to_rad = np.pi / 180 if {"deg", "degree", "degrees"} & set(naming.words(roles["phase"])) else 1.0
+    some, said = second.take((slice(0, 4096),) * len(second.shape)).ravel(), set(naming.words(roles["phase"]))
+    wraps = np.nanmax(np.abs(some), initial=0) <= 360 and np.any(np.abs(np.diff(some)) > 180)
+    in_degrees = "°" in roles["phase"] or bool({"deg", "degree", "degrees"} & said) or (wraps and "rad" not in said)
+    notes.append(
+        f"The phase was taken as {'degrees' if in_degrees else 'radians'}; deg or rad in its name settles that."
+    )
+    to_rad = np.pi / 180 if in_degrees else 1.0
     return Array(first.shape, np.dtype("c8"), lambda key: first.take(key) * np.exp(1j * to_rad * second.take(key)))
 
 
@@ -221,7 +236,13 @@ class _Timing:
                 )
                 stored_hz = None
             elif time == "time_s" or np.any(np.diff(stamps_s) != 1):  # Steps of 1 count rows.
-                stored_hz = self._fit(time, stamps_s, notes)
+                timed_hz = self._fit(time, stamps_s, notes)
+                if stored_hz and time != "time_s" and not np.isclose(timed_hz, stored_hz, rtol=0.05):
+                    raise SettingsError(
+                        f"Its times, {time!r}, show {timed_hz:.4g} frames a second, but it also states "
+                        f"{stored_hz:.4g}. Give the true rate with --frame-rate."
+                    )
+                stored_hz = timed_hz
         self.rate_hz = options.rate_hz(stored_hz, notes, "It holds neither times nor a frame rate")
 
     def _fit(self, name: str, stamps_s: Real, notes: list[str]) -> float:
@@ -229,7 +250,7 @@ class _Timing:
         written_s = np.diff(np.unique(stamps_s[np.isfinite(stamps_s)])).min(initial=np.inf)
         is_rounded = (np.diff(stamps_s) == 0).mean() > 0.1 if len(stamps_s) > 1 else False
         grid = EvenGrid(line_s if is_rounded and np.abs(stamps_s - line_s).max() <= written_s else stamps_s)
-        if grid.frame_rate_hz < 0.5 and name != "time_s":
+        if grid.frame_rate_hz < 1.5 and name != "time_s":
             raise SettingsError(
                 f"Its times, {name!r}, step by {1 / grid.frame_rate_hz:g}, so they are not in seconds. Put the unit "
                 "in that name, as in time_ms, or give --frame-rate."

@@ -19,9 +19,13 @@ _PARTNERS = {  # a word in the name of one part, and the words for the other
 }
 _TIME_WORDS = {"t", "time", "times", "timestamp", "timestamps", "zeit", "second", "seconds", "tick", "unix", "sec"}
 _TIME_NAMES = {"frame axis", "x value", "x axis", "x"}
-_RANGE_NAMES = {"range m", "range", "ranges", "range vector", "range axis", "distance", "distances", "distance m"}
+_RANGE_NAMES = {"range", "ranges", "range vector", "range axis", "distance", "distances"}
+_COUNTER_WORDS = {"frame", "frames", "counter", "sequence", "seq"}
+_CELL_WORDS = {"bin", "cell", "channel", "rx", "antenna"}
 _MOTION_WORDS = {"motion", "displacement"}
-_ANONYMOUS = re.compile(r"((ch|channel|chan|c|ai|untitled|voltage|column|col|dev) ?)*[\d ]*(v|mv|volt)?")
+_ANONYMOUS = re.compile(
+    r"((ch|channel|chan|c|ai|untitled|voltage|column|col|dev) ?)*([\d ]*|(?<= )[a-d] ?)(v|mv|volt)?"
+)
 
 
 def words(name: str) -> list[str]:
@@ -124,7 +128,7 @@ def _spell(roles: Roles) -> str:
 
 def guess_time(arrays: Mapping[str, Array], lengths: Iterable[int], *, first_column: bool) -> str | None:
     """Return the vector of times among those of these lengths: by its name, or as a table's rising first column."""
-    fitting = [name for name, array in arrays.items() if _is_vector(array, lengths)]
+    fitting = [name for name, array in arrays.items() if _is_vector(array, lengths) and "fast" not in words(name)]
     named = [name for name in fitting if _TIME_WORDS & set(words(name)) or " ".join(words(name)) in _TIME_NAMES]
     if "time_s" in arrays:
         return "time_s"
@@ -137,10 +141,35 @@ def guess_time(arrays: Mapping[str, Array], lengths: Iterable[int], *, first_col
 
 def guess_range(arrays: Mapping[str, Array], lengths: Iterable[int]) -> str | None:
     """Return the vector of ranges among those of these lengths."""
-    named = (
-        name for name, array in arrays.items() if " ".join(words(name)) in _RANGE_NAMES and _is_vector(array, lengths)
-    )
+    named = (name for name, array in arrays.items() if _is_range(name) and _is_vector(array, lengths))
     return "range_m" if "range_m" in arrays else next(named, None)
+
+
+def _is_range(name: str) -> bool:
+    return " ".join(word for word in words(name.rpartition(".")[2]) if word not in ("m", "cm", "mm")) in _RANGE_NAMES
+
+
+def guess_counter(arrays: Mapping[str, Array], frames: int) -> str | None:
+    """Return the vector that numbers the frames, by its name."""
+    for name, array in arrays.items():
+        if _COUNTER_WORDS & set(words(name)) and _is_vector(array, [frames]) and is_rising(array):
+            numbers = array.read().ravel()
+            if np.all(np.abs(numbers) < 2**53) and not (numbers % 1).any() and np.median(np.diff(numbers)) == 1:
+                return name
+    return None
+
+
+def refuse_long_table(columns: Mapping[str, Array]) -> None:
+    """Raise FormatError for a table with a row for each frame and cell, which would pass for one fast cell."""
+    for name, column in columns.items():
+        if column.shape and (_is_range(name) or _CELL_WORDS & set(words(name))):
+            values = column.read(slice(0, 4096))
+            again = np.flatnonzero(values == values[0])[1:2]
+            if len(again) and again[0] > 1 and np.array_equal(values[again[0] :], values[: -again[0]]):
+                raise FormatError(
+                    f"Its column {name!r} repeats every {again[0]} rows, so it has a row for each frame and cell. "
+                    "Reshape it to (time, range) and save it as .npz."
+                )
 
 
 def _is_vector(array: Array, lengths: Iterable[int]) -> bool:

@@ -12,7 +12,8 @@ from rangevital.errors import FormatError, SettingsError
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
 from rangevital.io.text import head_text
-from rangevital_drivers.fmcw import chirp_recording
+from rangevital_drivers.cw.bare import float_layout
+from rangevital_drivers.fmcw import check_frame_length, chirp_recording
 from rangevital_drivers.generic.axes import Arranged, likeliest_time_axis, parse_axes
 from rangevital_drivers.generic.containers import Array, kind_of, open_arrays
 from rangevital_drivers.generic.roles import choose_by_name
@@ -113,6 +114,8 @@ def _flat(path: Path, description: Description, stated: str | None, notes: list[
             f"The axes of a flat file must start with time, and name all that it has: {stated} does not."
         )
     stream, count = Stream.of_files(path, skip=description.header_bytes), math.prod(frame)
+    if dtype.kind in "iu" and float_layout(stream):
+        raise SettingsError(f'Its numbers look like floats, not {dtype}. Write dtype = "float32" or the like.')
     frames, spare = divmod(stream.size, count * dtype.itemsize)
     if spare:
         notes.append(f"The last frame is cut, or the description is wrong: {spare} bytes were left over.")
@@ -121,21 +124,8 @@ def _flat(path: Path, description: Description, stated: str | None, notes: list[
         start, stop, _ = key[0].indices(frames)
         return stream.items(dtype, start * count, stop * count).reshape(-1, *frame)[:, *key[1:]]
 
-    _check_frame_length(take((slice(0, min(frames, 16 + (1 << 22) // count)),)).reshape(-1, count))
+    check_frame_length(take((slice(0, min(frames, 16 + (1 << 22) // count)),)).reshape(-1, count))
     return Array((frames, *frame), dtype, take), axes
-
-
-def _check_frame_length(frames: np.ndarray) -> None:
-    """A room is most like itself one frame later. Frames that are taken too short would scale every rate."""
-    rows = frames[:256].astype(complex)
-    change = [
-        np.median(np.mean(np.abs(rows[lag:] - rows[:-lag]) ** 2, axis=1)) for lag in range(1, min(17, len(rows) // 2))
-    ]
-    if (lag := next((lag for lag, each in enumerate(change, 1) if each < 0.25 * change[0]), None)) is not None:
-        raise FormatError(
-            f"Its numbers repeat every {lag} frames as described, so a frame is {lag} times as long. Check channels, "
-            "chirps and samples in its description."
-        )
 
 
 def _limits(cube: Array, bits: int | None) -> tuple[float, float] | None:

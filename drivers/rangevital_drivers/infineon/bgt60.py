@@ -49,7 +49,17 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
             f"as {config.name} says. Give the recording's own settings with --config."
         )
     arrival_s = _arrival_s(folder / "radar_timestamp.csv", cube.shape[0])
-    timeline = Timeline(np.arange(cube.shape[0]) if arrival_s is None else _counters(arrival_s, period_s), notes)
+    if arrival_s is not None and len(arrival_s) > 20:
+        stamped_s = float(np.median(arrival_s[8:] - arrival_s[:-8])) / 8
+        if options.frame_rate_hz is None and not np.isclose(stamped_s, period_s, rtol=0.05):
+            raise FormatError(
+                f"Its time stamps step by {stamped_s:.3g} s, but {config.name} says {period_s:.3g} s. Give the right "
+                "settings with --config, or the true rate with --frame-rate."
+            )
+    frame_rate_hz = options.rate_hz(1 / period_s, notes)
+    timeline = Timeline(
+        np.arange(cube.shape[0]) if arrival_s is None else _counters(arrival_s, 1 / frame_rate_hz), notes
+    )
     outer, inner = (place / "meta.json" for place in (folder.absolute().parent, folder))
     dated = utc_of(member(read_json(outer), "date_captured")) if outer.is_file() else None
     bits = count(
@@ -65,7 +75,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         (timeline.count, cube.shape[2], cube.shape[1], cube.shape[3]),
         Sweep(min(start_hz, end_hz), abs(end_hz - start_hz), chirp_period_s),
         options,
-        frame_rate_hz=options.rate_hz(1 / period_s, notes),
+        frame_rate_hz=frame_rate_hz,
         device="Infineon BGT60",
         limits=(0, 2**bits - 1) if cube.dtype.kind in "iu" else None,
         notes=notes,

@@ -125,19 +125,27 @@ def bracket_frames(text: str, shape: Shape) -> tuple[Frames, Shape]:
     per_frame, labels = shape.values // length, [label.strip() for label, *_ in lines]
     # Labels that repeat with each frame show a missing line, which would exchange I and Q from there on.
     cycle = labels[:per_frame] if len(set(labels)) <= per_frame and len(labels) >= per_frame else None
-    frames, at = [], 0
+    frames, at, latest = [], 0, list[Real]()
     while at < len(rows):
-        step = per_frame
-        if cycle and labels[at : at + per_frame] != cycle:
-            step = next((ahead for ahead in range(1, per_frame) if labels[at + ahead :][:1] == cycle[:1]), per_frame)
-        group = rows[at : at + step]
+        group = rows[at : at + per_frame]
         is_whole = len(group) == per_frame and all(len(row) == length for row in group)
+        step = per_frame
+        if (cycle and labels[at : at + per_frame] != cycle) or (is_whole and _is_out_of_step(group, latest)):
+            ahead = (k for k in range(1, per_frame) if cycle and labels[at + k :][:1] == cycle[:1])
+            step, is_whole = next(ahead, per_frame - 1) or 1, False
+        latest = group if is_whole else latest
         frames.append(
             np.reshape(group, (per_frame, shape.chirps, -1)).swapaxes(0, 1).ravel() if is_whole else np.empty(0)
         )
         at += step
     in_blocks = Shape(shape.chirps, shape.channels, shape.samples, min(shape.data_format, gui.BLOCKS))
     return _from_rows(list(range(len(frames))), frames, shape.values), in_blocks
+
+
+def _is_out_of_step(lines: list[Real], before: list[Real]) -> bool:
+    """Tell whether a line is far more like another of the frame before than like its own."""
+    apart = np.array([[np.sum((line - old) ** 2) for old in before] for line in lines])
+    return bool(before) and bool(np.any(np.diag(apart) > 10 * apart.min(axis=1) + 1e-12))
 
 
 def bare_frames(text: str, shape: Shape) -> Frames:

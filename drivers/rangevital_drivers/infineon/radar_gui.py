@@ -164,6 +164,13 @@ def _explain(path: Path, head: bytes) -> str | None:
         return f"It is an Infineon .fdd file of range spectrum magnitudes, {_INSTEAD}"
     if text.lstrip().startswith("IFAT") or ending in (".tjsfadvanceddata", ".tjsfdata", ".tjpudata", ".tgd"):
         return f"It holds the detections of an Infineon board, {_INSTEAD}"
+    if (
+        path.name.lower().endswith(".raw.bin")
+        and not head.startswith(b"IFRB")
+        and not text
+        and np.mean(np.isin(list(head), (0x3E, 0x3F))) > 0.2
+    ):
+        return "It looks like an Infineon .raw.bin that lost its header (IFRB). Copy it again, from its first byte."
     if text and _is_settings(path):
         return (
             "It holds the settings of Infineon's Radar GUI, and no samples. Give the .raw.bin, .raw or .tdd beside it."

@@ -112,7 +112,7 @@ def _signed(words: decoder.Words) -> decoder.Words:
 
 def _open(path: Path, options: ReadOptions) -> _Capture:
     notes: list[str] = []
-    stream, sent_before = packets.open_stream(path, notes)
+    stream, sent_before, bytes_per_s = packets.open_stream(path, notes)
     need = "Raw ADC samples need the radar's .cfg, or mmWave Studio's log, XML or JSON"
     config = side_files.find_settings(path, options.config, notes, need)
     settings, hints = side_files.read_settings(config), side_files.card_hints(path)
@@ -135,6 +135,12 @@ def _open(path: Path, options: ReadOptions) -> _Capture:
             f"{settings.frames or 'at least 1'}. Either it was cut short, or this .cfg or log is another's."
         )
     _check_samples(_signed(stream.items("<i2", 0, _CHECKED_WORDS)), settings, options, notes)
+    timed_hz = (bytes_per_s or 0) / (2 * shape.frame_words)
+    if timed_hz and options.frame_rate_hz is None and not np.isclose(timed_hz, settings.frame_rate_hz, rtol=0.1):
+        raise FormatError(
+            f"Its packets' times show {timed_hz:.3g} frames a second, but {config} says {settings.frame_rate_hz:.3g}. "
+            "Give the capture's own .cfg, or the true rate with --frame-rate."
+        )
     lost = stream.lost(2 * shape.frame_words, hints.losses if sent_before is None else ())
     if lost.any():
         notes.append(f"{lost.sum()} of {frames} frames lost bytes. The others keep their times.")
@@ -192,6 +198,9 @@ def _check_samples(words: decoder.Words, settings: Settings, options: ReadOption
     try:
         fit.check_periods(words, settings)
         fit.check_spectrum(words, settings.shape)
+        if settings.shape.loops == 1:  # Else the halves of a frame are alike anyway.
+            size = settings.shape.frame_words
+            fmcw.check_frame_length(words[: len(words) // size * size].reshape(-1, size), longer=False)
     except FormatError as doubt:  # A fan or a walker can mislead these checks, so the user has the last word.
         if options.layout is None:
             raise FormatError(f"{doubt} To read it as it is, state its --layout.") from doubt

@@ -1,9 +1,11 @@
 """The DCA1000's byte stream from whatever holds it: bare parts, parts with packet headers, or a network capture."""
 
+import re
 import struct
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +21,15 @@ _LINK_HEADER_BYTES = {0: 4, 1: 14, 12: 0, 101: 0, 108: 4, 113: 16, 228: 0, 276: 
 _CONTROL_PORT, _DATA_PORT = 4096, 4098
 _WINDOW_BYTES = 4 << 20
 
-Packet = tuple[int, int, int]  # place in the card's stream, offset in the file, size
+Packet = tuple[int, int, int, int]  # place in the card's stream, offset in the file, size, time in microseconds or 0
+
+
+class Source(NamedTuple):
+    """The card's bytes, with losses as gaps."""
+
+    stream: Stream
+    sent_before: int | None = None  # bytes before the first; bare samples do not say
+    bytes_per_s: float | None = None  # by a network capture's own clock
 
 
 def is_pcap(head: bytes) -> bool:
@@ -28,10 +38,12 @@ def is_pcap(head: bytes) -> bool:
 
 
 def has_packet_headers(head: bytes) -> bool:
-    """Tell whether a file begins with two packets that kept their headers."""
-    return all(
-        _is_header(head, at) for at in (0, _FILE_HEADER.size + _PAYLOAD_BYTES) if at == 0 or at + 14 <= len(head)
-    )
+    """Tell whether a file's packets kept their headers. It may begin inside one, so two in a row must be sound."""
+    size = _FILE_HEADER.size + _PAYLOAD_BYTES
+    if len(head) < size + _FILE_HEADER.size:
+        return _is_header(head, 0)
+    lengths = (match.start() for match in re.finditer(re.escape(struct.pack("<I", _PAYLOAD_BYTES)), head))
+    return any(at >= 4 and _is_header(head, at - 4) and _is_header(head, at - 4 + size) for at in lengths)
 
 
 def _is_header(data: bytes, at: int) -> bool:
@@ -41,13 +53,13 @@ def _is_header(data: bytes, at: int) -> bool:
     return bool(sequence and 0 < size <= 1500 and (sequence - 1) * _PAYLOAD_BYTES == low + (high << 32))
 
 
-def open_stream(path: Path, notes: list[str]) -> tuple[Stream, int | None]:
-    """Return the card's bytes with losses as gaps, and how many it had sent before; None for bare bytes."""
+def open_stream(path: Path, notes: list[str]) -> Source:
+    """Join a capture's parts, and take its packets apart if it has any."""
     stream = _joined_parts(path, notes)
     head = stream.read(0, 4096).tobytes()
     if not (is_pcap(head) or has_packet_headers(head)):
-        return stream, None
-    packets = np.array(list(_udp_packets(stream, head) if is_pcap(head) else _file_packets(stream))).reshape(-1, 3)
+        return Source(stream)
+    packets = np.array(list(_udp_packets(stream, head) if is_pcap(head) else _file_packets(stream))).reshape(-1, 4)
     if not len(packets):
         raise FormatError(
             f"This network capture has no data packets of a DCA1000. Capture UDP port {_DATA_PORT}, with whole packets."
@@ -59,7 +71,9 @@ def open_stream(path: Path, notes: list[str]) -> tuple[Stream, int | None]:
         )
     notes.append(f"{len(packets)} packets were placed by their byte counts.")
     first = packets[:, 0].min()
-    return stream.rearranged(packets - [first, 0, 0]), int(first)
+    early, late = packets[[len(packets) // 10, -1 - len(packets) // 10]]
+    bytes_per_s = 1e6 * (late[0] - early[0]) / (late[3] - early[3]) if late[3] - early[3] > 3e6 else None
+    return Source(stream.rearranged(packets[:, :3] - [first, 0, 0]), int(first), bytes_per_s)
 
 
 def _joined_parts(path: Path, notes: list[str]) -> Stream:
@@ -101,7 +115,7 @@ def _file_packets(stream: Stream) -> Iterator[Packet]:
             end = at + header + size
             # A packet is whole if the next one begins where it ends.
             if end + header > stream.size or _is_header(window.get(at, 2 * header + size), header + size):
-                yield low + (high << 32), at + header, min(size, stream.size - at - header)
+                yield low + (high << 32), at + header, min(size, stream.size - at - header), 0
                 at = end
                 continue
         ahead = window.get(at + 1, 1 << 16).find(struct.pack("<I", _PAYLOAD_BYTES), 4)
@@ -110,7 +124,7 @@ def _file_packets(stream: Stream) -> Iterator[Packet]:
 
 def _udp_packets(stream: Stream, head: bytes) -> list[Packet]:
     window, by_port = _Window(stream), dict[int, list[Packet]]()
-    for at, size, link in (_pcapng_frames if head[:4] == _PCAPNG else _pcap_frames)(stream, window):
+    for at, size, link, time_us in (_pcapng_frames if head[:4] == _PCAPNG else _pcap_frames)(stream, window):
         if link not in _LINK_HEADER_BYTES:
             raise FormatError(f"Its link type {link} is not known. Capture on the Ethernet interface.")
         frame, ip = window.get(at, min(size, 128)), _LINK_HEADER_BYTES[link]
@@ -123,23 +137,24 @@ def _udp_packets(stream: Stream, head: bytes) -> list[Packet]:
         if port != _CONTROL_PORT and body <= len(frame) and body < udp + length <= size:
             sequence, low, high = _WIRE_HEADER.unpack_from(frame, udp + 8)
             if sequence and low + (high << 32) <= 1500 * (sequence - 1):
-                by_port.setdefault(port, []).append((low + (high << 32), at + body, udp + length - body))
+                by_port.setdefault(port, []).append((low + (high << 32), at + body, udp + length - body, time_us))
     busiest = Counter({port: len(packets) for port, packets in by_port.items()}).most_common(1)
     return by_port.get(_DATA_PORT) or (by_port[busiest[0][0]] if busiest else [])
 
 
-def _pcap_frames(stream: Stream, window: _Window) -> Iterator[tuple[int, int, int]]:
+def _pcap_frames(stream: Stream, window: _Window) -> Iterator[tuple[int, int, int, int]]:
     order, at = _PCAP_ORDER[window.get(0, 4)], 24
+    per_us = 1000 if b"\x3c" in window.get(0, 4) else 1
     link = struct.unpack(f"{order}I", window.get(20, 4))[0] & 0xFFFF if stream.size >= at else 1
     while at + 16 <= stream.size:
-        size = struct.unpack(f"{order}I", window.get(at + 8, 4))[0]
+        seconds, fraction, size = struct.unpack(f"{order}3I", window.get(at, 12))
         if size > 1 << 18:
             raise FormatError(f"Its packet at byte {at} claims {size} bytes. It is damaged; repair it with pcapfix.")
-        yield at + 16, min(size, stream.size - at - 16), link
+        yield at + 16, min(size, stream.size - at - 16), link, 1_000_000 * seconds + fraction // per_us
         at += 16 + size
 
 
-def _pcapng_frames(stream: Stream, window: _Window) -> Iterator[tuple[int, int, int]]:
+def _pcapng_frames(stream: Stream, window: _Window) -> Iterator[tuple[int, int, int, int]]:
     order, at, links = "<" if window.get(8, 1) == b"\x4d" else ">", 0, list[int]()
     while at + 12 <= stream.size:
         block = window.get(at, 28).ljust(28, b"\0")
@@ -149,5 +164,10 @@ def _pcapng_frames(stream: Stream, window: _Window) -> Iterator[tuple[int, int, 
         if kind == 1:
             links.append(struct.unpack_from(f"{order}H", block, 8)[0])
         elif kind == 6 and interface < len(links):
-            yield at + 28, max(0, min(size, length - 28, stream.size - at - 28)), links[interface]
+            yield (
+                at + 28,
+                max(0, min(size, length - 28, stream.size - at - 28)),
+                links[interface],
+                0,
+            )  # Its clock has no fixed unit.
         at += length

@@ -83,7 +83,10 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     if spare_bytes:
         notes.append(f"{spare_bytes} bytes are of cut or damaged frames, and were left out.")
     timeline = Timeline(counters, notes)
-    clock = meta_file.fit_clock(timeline.frames, times_s[timeline.records])
+    if meta and meta.files and offsets[-1] - offsets[0] > 1.1 * layout.size * len(meta.entries):
+        notes.append(f"{meta_file.NAME} lists fewer frames than there are, so it is another's, and was not used.")
+        times_s[:] = np.nan
+    clock = meta_file.fit_clock(timeline.frames, times_s[timeline.records], notes)
     missing = f"XeThru data files hold no frame rate, and no {meta_file.NAME} with their times lies beside them"
     frame_rate_hz = options.rate_hz(clock[0] if clock else None, notes, missing)
     if clock and options.frame_rate_hz is None:

@@ -57,13 +57,23 @@ def read_meta(path: Path) -> Meta:
     return Meta(start_ms / 1000, files, entries[:count][entries["kind"][:count] == WRITTEN])
 
 
-def fit_clock(frames: Index, times_s: Real) -> tuple[float, float] | None:
+def fit_clock(frames: Index, times_s: Real, notes: list[str]) -> tuple[float, float] | None:
     """Return the frame rate, and the time of frame 0, from the host's times. None if they show none.
 
-    The host's clock jitters, and may jump back, so the line is fitted to its longest stretch without that.
+    The host's clock jitters, and may jump, so the line is fitted to its longest stretch without that.
     """
     frames, times_s = frames[np.isfinite(times_s)], times_s[np.isfinite(times_s)]
-    run = max(np.split(np.arange(len(frames)), 1 + np.flatnonzero(np.diff(times_s) < -0.2)), key=len)
+    if len(frames) < 3:
+        return None
+    lag = min(16, len(frames) // 3)
+    delay_s = times_s - frames * np.median((times_s[lag:] - times_s[:-lag]) / (frames[lag:] - frames[:-lag]))
+    # A record can be written late, but the next ones catch up. A jump stays.
+    jumps = np.flatnonzero((np.diff(delay_s) < -1) | (np.diff(np.minimum.accumulate(delay_s[::-1])[::-1]) > 0.5))
+    if len(jumps):
+        notes.append(
+            f"The host's times jump after frame {frames[jumps[0]]}. If the radar paused there, later times are off."
+        )
+    run = max(np.split(np.arange(len(frames)), 1 + np.union1d(jumps, np.flatnonzero(np.diff(times_s) < -0.2))), key=len)
     if len(run) < 3 or not np.ptp(times_s[run]):
         return None
     for _ in range(2):  # The second fit leaves out the records that a busy host wrote late.

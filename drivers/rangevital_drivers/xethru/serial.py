@@ -74,7 +74,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     clock = None
     if chunks is not None:
         arrival_s = chunks[np.searchsorted(chunks[:, 0], offsets[timeline.records], "right") - 1, 1]
-        clock = fit_clock(timeline.frames, arrival_s - arrival_s[0])
+        clock = fit_clock(timeline.frames, arrival_s - arrival_s[0], notes)
     frame_rate_hz = options.rate_hz(clock[0] if clock else None, notes, "A capture of the port holds no frame rate")
     return to_recording(
         stream,
