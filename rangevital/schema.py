@@ -1,6 +1,6 @@
 """What a recording and a result are. The one place that spells their names, dimensions and units."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from typing import Any, Literal
 
@@ -16,6 +16,7 @@ TIME, CHANNEL, RANGE, WINDOW, PERSON = "time", "channel", "range", "window", "pe
 # Recording variables
 IQ, MOTION, VALID, VELOCITY = "iq", "motion", "valid", "velocity_m_s"
 LEAKAGE = "leakage"  # an optional coordinate over range
+ANTENNA_X, ANTENNA_Y, ANTENNA_PHASE = "antenna_x", "antenna_y", "antenna_phase_rad"  # optional, over channel
 
 # Attributes
 DEVICE, FRAME_RATE, CARRIER, BANDWIDTH = "device", "frame_rate_hz", "carrier_hz", "bandwidth_hz"
@@ -27,6 +28,7 @@ PIPELINE, PARAMETERS, VERSION = "pipeline", "parameters", "rangevital_version"
 START, END, RANGE_M, ANGLE, STATE, STAGES = "start_s", "end_s", "range_m", "angle_deg", "state", "stages"
 BREATHING_RATE, BREATHING_CONFIDENCE = "breathing_bpm", "breathing_confidence"
 HEART_RATE, HEART_CONFIDENCE = "heart_bpm", "heart_confidence"
+MOVEMENT = "movement_mm_s"
 RAW_DISPLACEMENT, DISPLACEMENT = "raw_displacement", "displacement"
 BREATHING_WAVEFORM, HEART_WAVEFORM = "breathing_waveform", "heart_waveform"
 
@@ -48,7 +50,33 @@ RATES: dict[Vital, tuple[str, str]] = {
 }
 TOLERANCE_BPM: dict[Vital, float] = {"breathing": 2.0, "heart": 5.0}  # Confidence is the chance of being this close.
 WAVEFORMS = (RAW_DISPLACEMENT, DISPLACEMENT, BREATHING_WAVEFORM, HEART_WAVEFORM)
-ROW = (RANGE_M, ANGLE, BREATHING_RATE, BREATHING_CONFIDENCE, HEART_RATE, HEART_CONFIDENCE, STATE, STAGES)
+_FIRST_ROW = (RANGE_M, ANGLE, BREATHING_RATE, BREATHING_CONFIDENCE, HEART_RATE, HEART_CONFIDENCE, STATE, STAGES)
+ROW = (*_FIRST_ROW, MOVEMENT)  # Every result has the first; older ones lack the rest.
+
+# Each kind of event is a dimension. Its columns are the variables KIND_COLUMN, with these long names and units.
+EVENTS: dict[str, dict[str, tuple[str, str | None]]] = {
+    "breath": {
+        "inhale_s": ("start of breathing in", "s"),
+        "exhale_s": ("start of breathing out", "s"),
+        "end_s": ("end of breathing out", "s"),
+        "depth": ("depth of the breath", None),  # in the waveforms' unit
+    },
+    "pause": {"start_s": ("start of the pause in breathing", "s"), "length_s": ("length of the pause", "s")},
+    "beat": {
+        "time_s": ("time of the heartbeat", "s"),
+        "interval_ms": ("time since the beat before", "ms"),
+        "clarity": ("match of the nine beats around with the others, in deviations of the noise", "1"),
+        "good": ("1 if the beat is in a stretch that is good enough for intervals", "1"),
+    },
+    "hrv": {
+        "start_s": ("first beat of the good stretch", "s"),
+        "end_s": ("last beat of the good stretch", "s"),
+        "intervals": ("number of intervals", "1"),
+        "mean_interval_ms": ("mean interval", "ms"),
+        "sdnn_ms": ("standard deviation of the intervals", "ms"),
+        "rmssd_ms": ("RMS of successive differences of the intervals", "ms"),
+    },
+}
 
 _DIMENSIONS = {IQ: (TIME, CHANNEL, RANGE), MOTION: (TIME,), VALID: (TIME,), VELOCITY: (TIME, RANGE)}
 _LABELS = {  # long name, unit
@@ -58,6 +86,9 @@ _LABELS = {  # long name, unit
     MOTION: ("demodulated motion", "1"),
     VALID: ("frame is whole", None),
     VELOCITY: ("radial velocity, positive toward the radar", "m s-1"),
+    ANTENNA_X: ("place of the virtual antenna to the right, in half wavelengths", "1"),
+    ANTENNA_Y: ("height of the virtual antenna, in half wavelengths", "1"),
+    ANTENNA_PHASE: ("phase that the channel adds", "rad"),
     START: ("start of the window", "s"),
     END: ("end of the window", "s"),
     RANGE_M: ("range of the person", "m"),
@@ -68,6 +99,8 @@ _LABELS = {  # long name, unit
     HEART_CONFIDENCE: ("confidence in the heart rate", "1"),
     STATE: ("state of the person", None),
     STAGES: ("stages that ran", None),
+    MOVEMENT: ("RMS speed of the body, without breathing", "mm s-1"),
+    **{f"{kind}_{column}": label for kind, columns in EVENTS.items() for column, label in columns.items()},
     RAW_DISPLACEMENT: ("displacement toward the radar, before compensation", None),
     DISPLACEMENT: ("displacement toward the radar, after compensation", None),
     BREATHING_WAVEFORM: ("breathing displacement", None),
@@ -157,6 +190,16 @@ def mark_leakage(recording: xr.Dataset, cells: NDArray[np.bool_]) -> None:
     recording.coords[LEAKAGE] = xr.Variable(RANGE, cells & ~cells.all(), {"long_name": "direct path; not searched"})
 
 
+def place_antennas(recording: xr.Dataset, x: ArrayLike, y: ArrayLike = 0, phase_rad: ArrayLike = 0) -> None:
+    """Note in place where each channel's virtual antenna is, in half wavelengths, and the phase that it adds.
+
+    Seen from behind the radar, `x` is to the right and `y` up. NaN is unknown.
+    """
+    for name, values in {ANTENNA_X: x, ANTENNA_Y: y, ANTENNA_PHASE: phase_rad}.items():
+        recording.coords[name] = CHANNEL, np.full(recording.sizes[CHANNEL], values, dtype=float)
+    _label(recording)
+
+
 def validate_recording(recording: xr.Dataset) -> float:
     """Raise DataError unless this is a recording. Return its frame rate, which the time axis decides."""
     if not isinstance(recording, xr.Dataset) or (IQ in recording) == (MOTION in recording) or VALID not in recording:
@@ -193,12 +236,22 @@ def make_vitals(
     time_s: ArrayLike,
     waveforms: Mapping[str, ArrayLike],
     waveform_unit: str,
+    events: Sequence[Mapping[str, Mapping[str, NDArray[Any]]]],
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
-    """Label a result: `windows` holds the `ROW` variables over (window, person), `waveforms` over (time, person)."""
+    """Label a result: `windows` holds the `ROW` variables over (window, person), `waveforms` over (time, person).
+
+    `events` has each person's columns of each kind.
+    """
     variables = {name: xr.Variable((WINDOW, PERSON), windows[name]) for name in ROW}
     variables |= {name: xr.Variable((TIME, PERSON), waveforms[name], {"units": waveform_unit}) for name in WAVEFORMS}
     people = 1 + np.arange(variables[STATE].shape[1], dtype=np.int32)
+    for kind, columns in EVENTS.items():
+        counts = [len(own[kind][next(iter(columns))]) for own in events]
+        variables[f"{kind}_{PERSON}"] = xr.Variable(kind, np.repeat(people, counts))
+        for column in columns:
+            variables[f"{kind}_{column}"] = xr.Variable(kind, np.concatenate([own[kind][column] for own in events]))
+    variables["breath_depth"].attrs["units"] = waveform_unit
     return _label(
         xr.Dataset(variables, {START: (WINDOW, start_s), END: (WINDOW, end_s), TIME: time_s, PERSON: people}, attrs)
     )
@@ -206,7 +259,7 @@ def make_vitals(
 
 def validate_vitals(vitals: xr.Dataset) -> None:
     """Raise DataError unless this is a result."""
-    for name in ROW:
+    for name in _FIRST_ROW:
         if name not in vitals or vitals[name].dims != (WINDOW, PERSON):
             raise DataError(f"This is not a result of rangevital.process: it lacks {name!r} over window and person.")
 

@@ -31,6 +31,6 @@ def beat_counts(
         beat = parts.view(complex)[..., 0]
         for echo in simulation.echoes:  # The mixer's phase is the sent frequency times the round trip.
             tone = np.exp(4j * np.pi * sweep_hz * echo.at(block) / LIGHT_M_S)
-            beat += echo.steering(simulation.radar.channels).conj() * tone[:, np.newaxis, np.newaxis]
+            beat += (echo.steering(simulation.radar.channels, block).conj() * tone[:, np.newaxis])[:, np.newaxis]
         yield np.clip((gain * parts).round(), -full_scale, full_scale).view(complex)[..., 0]
         progress(block.stop / frames)

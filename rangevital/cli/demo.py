@@ -15,7 +15,7 @@ def demo(
     """Simulate a swaying person as a DCA1000 file, process it, and compare the rates with the truth."""
     from rangevital import schema
     from rangevital.io.registry import open_recording
-    from rangevital.pipeline.run import make_settings
+    from rangevital.pipeline.settings import make_settings
     from rangevital.report.overview import save_overview
     from rangevital.simulation import simulate
     from rangevital.simulation.files import write_simulation

@@ -39,6 +39,8 @@ def info(
 
 
 def _describe_vitals(file: Path) -> dict[str, Any]:
+    import numpy as np
+
     from rangevital import schema
     from rangevital.io.netcdf import open_vitals
 
@@ -51,7 +53,13 @@ def _describe_vitals(file: Path) -> dict[str, Any]:
         **{name: vitals.attrs.get(name) for name in (schema.SOURCE, schema.DEVICE, schema.PIPELINE, schema.VERSION)},
         "windows": vitals.sizes[schema.WINDOW],
         "people": vitals.sizes[schema.PERSON],
-        **{f"{state}_windows".replace("-", "_"): int((states == state).any(axis=1).sum()) for state in schema.State},
+        **{
+            f"{state}_windows".replace("-", "_"): int(
+                (np.all if state == "nobody" else np.any)(states == state, 1).sum()
+            )
+            for state in schema.State
+        },
+        **{f"{kind}s": vitals.sizes.get(kind) for kind in ("breath", "pause", "beat")},
         **{f"median_{name}": float(values.median()) if len(values) else None for name, values in given.items()},
         schema.NOTES: vitals.attrs[schema.NOTES].splitlines(),
     }

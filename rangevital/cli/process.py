@@ -13,7 +13,7 @@ from rangevital.errors import OutputError, RangevitalError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from rangevital.pipeline.run import Settings
+    from rangevital.pipeline.settings import Settings
 
 Band = tuple[float, float] | None
 _OWN = "{}, or the pipeline's own"
@@ -41,7 +41,7 @@ def process(
 ) -> None:
     """Write breathing and heart rates over time, as STEM.csv and STEM.vitals.nc."""
     from rangevital.io.atomic import check_outputs
-    from rangevital.pipeline.run import make_settings
+    from rangevital.pipeline.settings import make_settings
 
     settings = make_settings(window, step, pipeline, causal, breathing_band, heart_band, options.overrides(assignments))
     _refuse_shared_stems(files, out_dir)
@@ -60,35 +60,40 @@ def process(
         raise typer.Exit(1)
 
 
-def output_paths(file: Path, out_dir: Path) -> tuple[Path, Path]:
-    """Return where a recording's table and result go."""
+def output_paths(file: Path, out_dir: Path) -> list[Path]:
+    """Return where a recording's result, its table and its tables of events go."""
     from rangevital.io.registry import output_stem
+    from rangevital.io.table import table_paths
 
-    return out_dir / f"{output_stem(file)}.csv", out_dir / f"{output_stem(file)}.vitals.nc"
+    return [out_dir / f"{output_stem(file)}.vitals.nc", *table_paths(out_dir / f"{output_stem(file)}.csv").values()]
 
 
 def process_file(file: Path, out_dir: Path, settings: "Settings", reading: options.Reading) -> "xr.Dataset":
     """Process one recording, write its outputs and print their summary."""
     from rangevital.io.netcdf import save
     from rangevital.io.registry import open_recording
-    from rangevital.io.table import check_table_path, write_table
+    from rangevital.io.table import check_table_paths, write_tables
     from rangevital.pipeline.run import process_with
     from rangevital.report.summary import summarise_vitals
 
-    table, result = output_paths(file, out_dir)
-    check_table_path(table)
+    result, table, *_ = output_paths(file, out_dir)
+    check_table_paths(table)
     with open_recording(file, **reading) as recording, progress_bar(file.name) as progress:
         vitals = process_with(recording, settings, progress)
     save(vitals, result)
-    write_table(vitals, table)
-    show("\n  ".join([str(file), *summarise_vitals(vitals), f"wrote {table} and {result.name}"]))
+    write_tables(vitals, table)
+    show(
+        "\n  ".join(
+            [str(file), *summarise_vitals(vitals), f"wrote {table}, the tables of events beside it, and {result.name}"]
+        )
+    )
     return vitals
 
 
 def _refuse_shared_stems(files: Sequence[Path], out_dir: Path) -> None:
     owners: dict[str, Path] = {}
     for file in files:
-        table = output_paths(file, out_dir)[0]
+        table = output_paths(file, out_dir)[1]
         key = table.name.casefold()  # Windows and macOS do not tell letter cases apart.
         if key in owners:
             raise OutputError(

@@ -7,6 +7,8 @@ import typer
 
 from rangevital.cli.terminal import progress_bar, show
 
+_SCENES = "still, drift, sway, fidget, hold, empty, pauses, recovery, restless, curtain, two, abreast, leaving"
+
 
 def simulate(
     output: Annotated[
@@ -14,7 +16,7 @@ def simulate(
         typer.Option("--output", "-o", help="The file to write: .npz, .nc, or with no ending the radar's own format."),
     ],
     radar: Annotated[str, typer.Option(help="x4m03, distance2go, iwr6843, imec or cw.")] = "iwr6843",
-    scene: Annotated[str, typer.Option(help="still, drift, sway, fidget, hold or empty.")] = "sway",
+    scene: Annotated[str, typer.Option(help=f"One of: {_SCENES}.")] = "sway",
     duration: Annotated[float, typer.Option(metavar="S", help="Seconds.")] = 120.0,
     seed: Annotated[int, typer.Option(help="Draws the room, and what is not given.")] = 0,
     breathing: Annotated[float | None, typer.Option(metavar="BPM", help="Breaths a minute.")] = None,

@@ -1,9 +1,13 @@
 """Signal processing as plain functions on arrays. The names listed here are public; docs/methods.md explains them."""
 
+from rangevital.dsp.aliasing import hidden_turns
 from rangevital.dsp.alignment import entropy_shifts, shift_profiles
+from rangevital.dsp.angles import find_azimuths, null_toward
 from rangevital.dsp.arc import centre_clearance, centre_stability, fit_arc_centre
 from rangevital.dsp.bands import band_pass
-from rangevital.dsp.breathing import breathing_share, counted_rate_hz
+from rangevital.dsp.beats import find_beats
+from rangevital.dsp.breathing import breathing_repetition, breathing_share, counted_rate_hz
+from rangevital.dsp.breaths import find_breaths, find_pauses
 from rangevital.dsp.bursts import damp_bursts
 from rangevital.dsp.chord import chord_demodulation, chord_error, chord_segment_s, line_angle_rad
 from rangevital.dsp.circle import (
@@ -12,7 +16,7 @@ from rangevital.dsp.circle import (
     fit_circle_kasa,
     fit_circle_levenberg_marquardt,
 )
-from rangevital.dsp.clutter import find_person, range_doppler_map, remove_static_clutter
+from rangevital.dsp.clutter import common_jitter, find_person, range_doppler_map, remove_static_clutter
 from rangevital.dsp.dynamic import clear_origin, rotate_arc, track_offset
 from rangevital.dsp.ellipse import correct_imbalance, detect_movement, fit_ellipse
 from rangevital.dsp.focus import mepa
@@ -30,6 +34,7 @@ __all__ = [
     "beat_bursts",
     "beat_harmonics",
     "body_doppler_hz",
+    "breathing_repetition",
     "breathing_share",
     "calibrate_offset",
     "centre_clearance",
@@ -38,12 +43,17 @@ __all__ = [
     "chord_error",
     "chord_segment_s",
     "clear_origin",
+    "common_jitter",
     "correct_imbalance",
     "counted_rate_hz",
     "dacm",
     "damp_bursts",
     "detect_movement",
     "entropy_shifts",
+    "find_azimuths",
+    "find_beats",
+    "find_breaths",
+    "find_pauses",
     "find_person",
     "find_tone_hz",
     "fit_arc_centre",
@@ -52,6 +62,7 @@ __all__ = [
     "fit_circle_kasa",
     "fit_circle_levenberg_marquardt",
     "fit_ellipse",
+    "hidden_turns",
     "line_angle_rad",
     "linear_demodulation",
     "mepa",
@@ -60,6 +71,7 @@ __all__ = [
     "mocom_gaussian",
     "music_lines",
     "music_spectrum",
+    "null_toward",
     "principal_components",
     "range_doppler_map",
     "rebuild_echo",

@@ -1,10 +1,11 @@
 """Evidence for each breathing rate, and the mean rate by counting cycles."""
 
 import numpy as np
+from scipy import ndimage
 
 from rangevital.dsp.arrays import Real
 from rangevital.dsp.checks import takes_arrays
-from rangevital.dsp.fft import fft, ifft
+from rangevital.dsp.fft import fft, ifft, rfft
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 
 _RATE_SPREAD = 0.06  # Breath lengths vary by about this share.
@@ -30,6 +31,25 @@ def breathing_share(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Rea
 
     first, second = near(rates_hz), near(2 * rates_hz)
     return first + 0.5 * np.minimum(second, first)
+
+
+@takes_arrays(2)
+def breathing_repetition(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Real:
+    """Return how well the best of the traces (trace, time) repeats after one breath at each of `rates_hz`, up to 1.
+
+    Breaths repeat, however uneven their depth; a curtain's flutter does not. Loud stretches are levelled.
+    """
+    size = 2 * phase.shape[-1]
+    frequency_hz = np.fft.rfftfreq(size, 1 / frame_rate_hz)
+    bins = int(np.sum(frequency_hz < 1.8 * rates_hz[-1]))
+    spectrum = rfft(phase - phase.mean(axis=-1, keepdims=True), n=size)[:, :bins] * np.sqrt(frequency_hz[:bins])
+    count, rate_hz = 4 * bins, 8 * bins / size * frame_rate_hz
+    wave = ifft(spectrum, n=2 * count).real[:, :count]
+    wave /= np.sqrt(ndimage.gaussian_filter1d(wave**2, 3 * rate_hz) + 1e-300)
+    likeness = ifft(np.abs(fft(wave, n=2 * count)) ** 2).real[:, :count] / (count - np.arange(count))
+    likeness = (likeness / (likeness[:, :1] + 1e-300)).max(axis=0)
+    # Where under a third of the window overlaps its shifted self, chance would decide.
+    return np.minimum(np.interp(rate_hz / rates_hz, np.arange(2 * count // 3), likeness[: 2 * count // 3], right=0), 1)
 
 
 @takes_arrays(1)

@@ -1,13 +1,15 @@
 """Turning down sudden movements, which are too fast for MOCOM and far larger than a breath."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
-from rangevital.dsp.arrays import Real
+from rangevital.dsp.arrays import Mask, Real
 from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.phase import accumulate
 
 _SPEED_SPAN_S = 0.4  # about half the shortest breath
+_SLOW_BREATH_S, _LULL_S = 6.0, 2.5
+_MOVEMENT = 2.5  # times the speed of the fastest calm breath
 
 
 @takes_arrays()
@@ -24,3 +26,23 @@ def damp_bursts(phase: Real, *, frame_rate_hz: float, limit: float = 1.5) -> tup
     gain = allowed / np.maximum(power, allowed)
     drift = np.sum(steps * gain, axis=-1, keepdims=True) / gain.sum(axis=-1, keepdims=True)
     return accumulate((steps - drift) * gain), gain
+
+
+def find_movement(phase: Real, *, frame_rate_hz: float) -> tuple[Mask, slice]:
+    """Tell where the phase (time,) is far faster than in its quietest stretch, and return that stretch too."""
+    steps = np.diff(phase, prepend=phase[0])
+    power = ndimage.gaussian_filter1d((steps - np.median(steps)) ** 2, _SPEED_SPAN_S * frame_rate_hz)
+    length = min(round(_SLOW_BREATH_S * frame_rate_hz), len(phase) // 2)
+    peaks = ndimage.maximum_filter1d(power, length, origin=-(length // 2))[: len(phase) - length + 1]
+    first = int(peaks.argmin())
+    # The lulls within one movement belong to it.
+    lull = round(_LULL_S * frame_rate_hz) | 1
+    moving = ndimage.minimum_filter1d(ndimage.maximum_filter1d(power > _MOVEMENT**2 * peaks[first], lull), lull)
+    return moving, slice(first, first + length)
+
+
+def is_breathing(phase: Real, *, frame_rate_hz: float) -> bool:
+    """Tell whether a few seconds of phase are mostly slow swings, and not the beats and the noise of a held breath."""
+    level = signal.detrend(phase)
+    slow = ndimage.gaussian_filter1d(level, 0.25 * frame_rate_hz, mode="nearest")
+    return bool(slow.var() > 6 * (level - slow).var())

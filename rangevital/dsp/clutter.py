@@ -1,5 +1,7 @@
 """Static clutter removal, the range-Doppler map, and the search for a living target in it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import signal
 
@@ -8,6 +10,15 @@ from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft
 
 _DRIFT_CORNER_HZ = 0.5  # Below this, thermal drift of a static echo outgrows the receiver's white noise.
+_STEADY_CELLS = 12
+_LARGEST_JITTER = 0.02  # RMS; ten times an X4's
+
+
+class Liveliness(NamedTuple):
+    """How each range cell moves."""
+
+    presence: Real  # its highest line over its floor
+    power: Real
 
 
 @takes_arrays()
@@ -17,6 +28,24 @@ def remove_static_clutter(iq: Complex) -> Complex:
     This also takes the mean of the body's own echo, so fit the circle again before taking a phase.
     """
     return iq - iq.mean(axis=0)
+
+
+@takes_arrays(2)
+def common_jitter(moving: Complex, static: Complex) -> Complex:
+    """Return the relative change (time,) that all static echoes share, as from the jitter of a radar's own clock.
+
+    `static` (cell,) is what clutter removal took from `moving` (time, cell). The median over the steadiest strong cells
+    is taken. It is zero unless it is small and explains a good part of their motion.
+    """
+    size = np.abs(static) ** 2
+    steadiness = size / (np.mean(np.abs(moving) ** 2, axis=0) + 1e-30) * (size > 0)
+    cells = np.argsort(-steadiness)[: min(_STEADY_CELLS, np.count_nonzero(size) // 2)]
+    if len(cells) < 5 or np.ptp(cells) < len(static) / 4:  # Cells that lie together may all be one chest's.
+        return np.zeros(len(moving), dtype=moving.dtype)
+    relative = moving[:, cells] / static[cells]
+    common = np.median(relative.real, axis=1) + 1j * np.median(relative.imag, axis=1)
+    left = (relative - common[:, np.newaxis]).var(axis=0) / (relative.var(axis=0) + 1e-30)
+    return common * bool(np.median(left) < 0.7 and common.std() < _LARGEST_JITTER)
 
 
 @takes_arrays(3)
@@ -46,13 +75,22 @@ def find_person(doppler_hz: Real, power: Real, *, low_hz: float = 0.1, high_hz: 
     nearly as well as the best, the one with the most moving power is chosen, so that a clean side lobe or the
     jitter on a strong static echo does not win.
     """
+    lively = liveliness(doppler_hz, power, low_hz=low_hz, high_hz=high_hz)
+    return liveliest_cell(lively), float(lively.presence.max())
+
+
+def liveliest_cell(lively: Liveliness) -> int:
+    """Return the cell of `find_person`."""
+    best = lively.presence.max()
+    return int(np.argmax(lively.power * (lively.presence >= min(best / 2, np.sqrt(best) * 5))))
+
+
+def liveliness(doppler_hz: Real, power: Real, *, low_hz: float, high_hz: float) -> Liveliness:
+    """Return the figures of `find_person` for every cell."""
     speed_hz = np.abs(doppler_hz)
     noise = np.median(power[speed_hz >= speed_hz.max() / 2], axis=0) / np.log(2)  # median to mean of chi-squared
     # Single precision cannot show more than this range, and a noiseless cell must not divide by zero.
     noise = np.maximum(noise, max(1e-12 * float(power.max()), 1e-300), dtype=np.float64)
     vital = (speed_hz >= low_hz) & (speed_hz <= high_hz)
     beyond_drift = power[vital] / (1 + (_DRIFT_CORNER_HZ / speed_hz[vital, np.newaxis]) ** 2)
-    ratio = beyond_drift.max(axis=0) / noise
-    alive = ratio >= min(ratio.max() / 2, np.sqrt(ratio.max()) * 5)
-    cell = int(np.argmax(beyond_drift.sum(axis=0) * alive))
-    return cell, float(ratio.max())
+    return Liveliness(beyond_drift.max(axis=0) / noise, beyond_drift.sum(axis=0))

@@ -113,7 +113,7 @@ def _calibrate_by_shape(iq: Complex, frame_rate_hz: float) -> Calibrated:
     is_weak_arc = lean > _OBLONG * points.var() and not surrounds_a_centre(points)
     if is_weak_arc and np.isfinite(centre := fit_arc_centre(points, candidates=40).centre):
         return Calibrated(iq - centre, "oc", False)
-    return Calibrated(iq - circle.centre, "geometric", False)
+    return Calibrated(iq - circle.centre, "geometric", surrounds_a_centre(points))
 
 
 def surrounds_a_centre(iq: Complex) -> bool:

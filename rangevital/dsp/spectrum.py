@@ -10,6 +10,7 @@ from rangevital.dsp.checks import require_samples
 from rangevital.dsp.fft import rfft
 
 STEP_HZ = 1 / 120  # half a cycle a minute
+_DEEPEST, _CLIPPED_BIAS = 1.5, 0.3662  # -E[max(log x, -1.5)] for exponential x
 
 
 def periodogram(samples: Real, *, frame_rate_hz: float, high_hz: float, taper: float = 0.3) -> Real:
@@ -30,12 +31,14 @@ def periodogram(samples: Real, *, frame_rate_hz: float, high_hz: float, taper: f
 def whiten(power: Real, *, low_hz: float, width_hz: float) -> Real:
     """Divide a `periodogram` by its own smooth floor, so that noise has mean 1. Bins below `low_hz` become 1.
 
-    The floor is a local straight line through the log power, over `width_hz` and a tenth of the frequency. A local
+    The floor is a local power law, fitted to the log power over `width_hz` and a tenth of the frequency. A local
     mean would not do: on the steep flank of the breathing it leaves a hump, which passes for a slow pulse.
     """
-    first = round(low_hz / STEP_HZ)
+    first = max(1, round(low_hz / STEP_HZ))
     log_power = np.log(power[..., first:] + 1e-300)
-    floor = log_power @ _local_line(first, power.shape[-1], width_hz) + np.euler_gamma
+    line = _local_line(first, power.shape[-1], width_hz)
+    # A notch, as where breathing was subtracted, would pull the floor down and make the noise beside it stand out.
+    floor = np.maximum(log_power, log_power @ line + np.euler_gamma - _DEEPEST) @ line + _CLIPPED_BIAS
     ratio = np.exp(np.minimum(log_power - floor, 30))
     return np.concatenate([np.ones_like(power[..., :first]), ratio], axis=-1)
 
@@ -43,8 +46,8 @@ def whiten(power: Real, *, low_hz: float, width_hz: float) -> Real:
 @lru_cache(maxsize=8)
 def _local_line(first: int, stop: int, width_hz: float) -> Real:
     frequency_hz = STEP_HZ * np.arange(first, stop)
-    apart = frequency_hz[:, np.newaxis] - frequency_hz
-    weight = np.exp(-0.5 * (apart / (width_hz + 0.1 * frequency_hz)) ** 2)
+    apart = np.log(frequency_hz[:, np.newaxis] / frequency_hz)
+    weight = np.exp(-0.5 * ((frequency_hz[:, np.newaxis] - frequency_hz) / (width_hz + 0.1 * frequency_hz)) ** 2)
     weight[weight < 1e-12] = 0
     total, lean, spread = (np.sum(weight * apart**power, axis=0) for power in range(3))
     return weight * (spread - lean * apart) / (total * spread - lean**2)

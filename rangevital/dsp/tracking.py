@@ -9,11 +9,14 @@ _JUMP_CHANCE_PER_S = 0.002  # that the rate has changed to any other, so that a 
 
 
 @takes_arrays()
-def track_rate(evidence: Real, rates: Real, *, step_s: float, wander: float, causal: bool = False) -> Real:
+def track_rate(
+    evidence: Real, rates: Real, *, step_s: float, wander: float, causal: bool = False, before: Real | None = None
+) -> Real:
     """Return the probability of each rate in each window, (window, rate), by the forward-backward recursion.
 
     `evidence` (window, rate) is the log likelihood that each window adds; zeros add nothing. The logarithm of the rate
     walks at random, by `wander` in one second. With `causal`, a window's result depends on no later window.
+    A track goes on from `before`, the causal result of the window before the first.
     """
     apart = np.log(rates[:, np.newaxis] / rates)
     walk = np.exp(-0.5 * apart**2 / (wander**2 * step_s))
@@ -22,9 +25,9 @@ def track_rate(evidence: Real, rates: Real, *, step_s: float, wander: float, cau
     transition = (1 - jump) * walk / walk.sum(axis=1).max() + jump / len(rates)
     likelihood = np.exp(np.maximum(evidence - evidence.max(axis=1, keepdims=True), -30))
     probability = np.empty_like(likelihood)
-    belief = np.ones(len(rates))
+    belief = before
     for window, seen in enumerate(likelihood):
-        belief = (belief @ transition if window else belief) * seen
+        belief = (1 if belief is None else belief @ transition) * seen
         probability[window] = belief = belief / belief.sum()
     if not causal:
         later = np.ones(len(rates))

@@ -36,6 +36,26 @@ def search_from(recording: xr.Dataset, min_range_m: float) -> str:
     return f"People are sought from {min_range_m:g} m on, on request."
 
 
+def set_antennas(recording: xr.Dataset, places: str) -> str:
+    """Place the channels' antennas by a list such as "0,1,2,3" or "0:0,1:0,0:1", or forget them with "none"."""
+    if places.lower() == "none":
+        for name in {schema.ANTENNA_X, schema.ANTENNA_Y, schema.ANTENNA_PHASE} & set(recording.coords):
+            del recording.coords[name]
+        return "No directions are sought, on request."
+    channels = recording.sizes.get(schema.CHANNEL, 1)
+    try:
+        x, y = np.array([f"{place}:0".split(":")[:2] for place in places.split(",")], dtype=float).T
+    except ValueError:
+        x = y = np.empty(0)
+    if channels < 2 or len(x) != channels or not np.all(np.abs([x, y]) < 1000):
+        raise SettingsError(
+            f"--antennas {places} does not place its {channels} channel(s). For two or more, give X or X:Y of each in "
+            "half wavelengths, between commas, as in 0,1,2,3."
+        )
+    schema.place_antennas(recording, x, y)
+    return "The antennas were placed on request."
+
+
 def _apply(recording: xr.Dataset, name: str, change: Callable[[NDArray[Any]], NDArray[Any]]) -> None:
     if name in recording:
         old = recording[name].variable

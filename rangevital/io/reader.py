@@ -32,6 +32,7 @@ class ReadOptions:
     axes: str | None = None
     tone_hz: float | None = None
     swap_iq: bool | None = None
+    antennas: str | None = None  # a board's name; places that are given as numbers never reach a reader
 
     def rate_hz(self, stored_hz: float | None, notes: list[str], missing: str = "It holds no frame rate") -> float:
         """Return the frame rate given, or else the file's. With neither, the error starts with `missing`."""

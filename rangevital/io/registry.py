@@ -59,6 +59,7 @@ def open_recording(
     tone_hz: float | None = None,
     swap_iq: bool | None = None,
     min_range_m: float | None = None,
+    antennas: str | None = None,
 ) -> xr.Dataset:
     """Open a radar's file or folder lazily, as the recording of docs/data-model.md.
 
@@ -68,9 +69,9 @@ def open_recording(
     """
     path = Path(path)
     head = _head(path)
-    options = ReadOptions(
-        None if config is None else Path(config), frame_rate_hz, layout, carrier_hz, variables, axes, tone_hz, swap_iq
-    )
+    board = antennas.lower() if antennas and antennas.isalpha() else None
+    config = None if config is None else Path(config)
+    options = ReadOptions(config, frame_rate_hz, layout, carrier_hz, variables, axes, tone_hz, swap_iq, board)
     try:
         with ExitStack() as on_failure, np.errstate(all="ignore"):  # Damaged bytes make any kind of number.
             _check(options, min_range_m)
@@ -90,6 +91,8 @@ def open_recording(
                 notes.append(adjust.flip_phase(recording))
             if min_range_m is not None:
                 notes.append(adjust.search_from(recording, min_range_m))
+            if antennas and not (board and "antennas" in reader.options):
+                notes.append(adjust.set_antennas(recording, antennas))
             recording.attrs |= {schema.SOURCE: path.name or path.resolve().name, schema.FORMAT: name}
             recording.attrs[schema.NOTES] = "\n".join(notes)
             on_failure.pop_all()
@@ -109,7 +112,7 @@ def _check(options: ReadOptions, min_range_m: float | None) -> None:
 
 
 def _unused(name: str, options: ReadOptions) -> list[str]:
-    used = (*readers()[name].options, "carrier_hz", "swap_iq")  # The last two work on any recording.
+    used = (*readers()[name].options, "carrier_hz", "swap_iq", "antennas")  # The last three work on any recording.
     given = [option.name for option in fields(options) if getattr(options, option.name) is not None]
     return [f"The option {key} was not used: the format {name} has no need of it." for key in given if key not in used]
 

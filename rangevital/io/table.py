@@ -1,10 +1,11 @@
-"""The main table of a result."""
+"""A result as CSV tables."""
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,40 +17,75 @@ from rangevital.io.atomic import atomic_output
 COLUMNS = (schema.START, schema.END, schema.PERSON, *schema.ROW)
 _ABSENT = (schema.State.NOBODY, schema.State.NO_DATA)
 
+Row = dict[str, Any]  # None is no value
 
-def table_rows(vitals: xr.Dataset) -> Iterator[dict[str, float | str | None]]:
-    """Yield a row for each window and person, the clearest first, or one without a person. None is no value."""
-    columns = {name: vitals[name].values.tolist() for name in schema.ROW}
-    clarity = np.nansum([vitals[schema.BREATHING_CONFIDENCE], vitals[schema.HEART_CONFIDENCE]], axis=0)
-    people = vitals[schema.PERSON].values.tolist()
+
+def window_rows(start_s: float, end_s: float, people: Mapping[int, Mapping[str, Any]]) -> list[Row]:
+    """Return a row for each of the `people` who is there, the clearest first, or one without a person."""
+    rows = [
+        {
+            name: _cell(value)
+            for name, value in zip(COLUMNS, (start_s, end_s, number, *map(own.get, schema.ROW)), strict=True)
+        }
+        for number, own in people.items()
+    ]
+    present = [row for row in rows if row[schema.STATE] not in _ABSENT]
+    kept = schema.START, schema.END, schema.STATE, schema.STAGES
+    nobody = dict.fromkeys(COLUMNS) | {name: rows[0][name] for name in kept}
+    return sorted(present, key=lambda row: -sum(row[trust] or 0 for _, trust in schema.RATES.values())) or [nobody]
+
+
+def table_rows(vitals: xr.Dataset) -> Iterator[Row]:
+    """Yield the `window_rows` of every window."""
+    columns = {name: vitals[name].values for name in schema.ROW if name in vitals}
+    people = list(enumerate(vitals[schema.PERSON].values.tolist()))
     for window, times_s in enumerate(zip(vitals[schema.START].values, vitals[schema.END].values, strict=True)):
-        order = np.argsort(-clarity[window], kind="stable")
-        present = [index for index in order if columns[schema.STATE][window][index] not in _ABSENT]
-        for index in present:
-            values = [*times_s, people[index], *(columns[name][window][index] for name in schema.ROW)]
-            yield dict(zip(COLUMNS, map(_cell, values), strict=True))
-        if not present:
-            kept = {name: columns[name][window][0] for name in (schema.STATE, schema.STAGES)}
-            yield dict.fromkeys(COLUMNS) | {schema.START: _cell(times_s[0]), schema.END: _cell(times_s[1])} | kept
+        yield from window_rows(
+            *times_s, {number: {name: own[window, at] for name, own in columns.items()} for at, number in people}
+        )
 
 
-def _cell(value: float | str | None) -> float | str | None:
+def _cell(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float):
-        return None if math.isnan(value) else round(float(value), 3)
+        return None if math.isnan(value) else round(value, 3)
     return value
 
 
-def check_table_path(path: Path) -> None:
+def table_paths(table: Path) -> dict[str, Path]:
+    """Return the main `table` under the name "", and that of each kind of event: STEM.breaths.csv and so on."""
+    return {"": table} | {kind: table.with_suffix(f".{kind}{'s' * (kind != 'hrv')}.csv") for kind in schema.EVENTS}
+
+
+def check_table_paths(table: Path) -> None:
     """Refuse to replace a CSV file that is no table of ours: references often share their recording's stem."""
-    header = ",".join(COLUMNS[:3]).encode()
-    with suppress(OSError), path.open("rb") as file:
-        if file.read(len(header)) not in (header, b""):
-            raise OutputError(f"{path} exists and is not a rangevital table. Move it, or choose another --out-dir.")
+    for kind, path in table_paths(table).items():
+        header = ",".join((schema.PERSON, *schema.EVENTS[kind])[:2] if kind else COLUMNS[:3]).encode()
+        with suppress(OSError), path.open("rb") as file:
+            if file.read(len(header)) not in (header, b""):
+                raise OutputError(f"{path} exists and is not a rangevital table. Move it, or choose another --out-dir.")
 
 
-def write_table(vitals: xr.Dataset, path: Path) -> None:
-    """Write `table_rows` as CSV."""
-    with atomic_output(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, COLUMNS)
-        writer.writeheader()
-        writer.writerows(table_rows(vitals))
+def write_tables(vitals: xr.Dataset, table: Path) -> None:
+    """Write `table_rows`, and the events that the result holds, as the CSV files of `table_paths`."""
+    for kind, path in table_paths(table).items():
+        if not kind:
+            write_rows(path, COLUMNS, (row.values() for row in table_rows(vitals)))
+        elif kind in vitals.dims:
+            names = schema.PERSON, *schema.EVENTS[kind]
+            cells = (map(_cell, vitals[f"{kind}_{name}"].values.tolist()) for name in names)
+            write_rows(path, names, zip(*cells, strict=True))
+
+
+def write_rows(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a CSV file. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    with (
+        atomic_output(path) as temporary,
+        temporary.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows(
+            [f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell for cell in row]
+            for row in rows
+        )

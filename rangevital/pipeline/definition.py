@@ -16,6 +16,7 @@ from rangevital.pipeline import (  # noqa: F401  (they fill STAGES)
     echo_stages,
     motion_stages,
     offset_stages,
+    people_stages,
     rate_stages,
     recording_stages,
 )
@@ -29,10 +30,14 @@ _DEFAULTS = {"window_s": 30.0, "breathing_band_bpm": [6.0, 40.0], "heart_band_bp
 
 @dataclass(frozen=True)
 class Tracking:
-    """Join the windows into a track of rates. A rate with less than `min_confidence` is not given."""
+    """Join the windows into a track of rates. A rate with less than `min_confidence` is not given.
+
+    With `count_beats`, a heart rate is counted from the single beats where they are clear.
+    """
 
     enabled: bool = True
     min_confidence: Annotated[float, Between(0)] = 0.3
+    count_beats: bool = False
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,17 @@ from typing import Annotated, Literal
 import numpy as np
 
 from rangevital import dsp
-from rangevital.dsp.arrays import Complex
+from rangevital.dsp.arrays import LIGHT_M_S, Complex
+from rangevital.dsp.clutter import liveliest_cell, liveliness
 from rangevital.dsp.pca import principal_axes
-from rangevital.dsp.phase import plain_arctangent
+from rangevital.dsp.phase import accumulate, plain_arctangent
 from rangevital.pipeline.parameters import Between, ZeroOrMore
+from rangevital.pipeline.resting import cells_at, resting_cells
 from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Window
+
+_ROOM_M = 1.0  # Fewer cells than span this may all lie on the body.
+_STAYING = 0.4  # of the presence that finds somebody: this keeps them, as few cells are then searched
 
 
 @stage("clutter")
@@ -23,9 +28,24 @@ def clutter(window: Window) -> bool:
     return True
 
 
+@stage("jitter", idle="no clutter was removed, or the static echoes shared no jitter")
+def jitter(window: Window) -> bool:
+    """Remove the jitter that all static echoes share. It comes from the radar, and would pass for a person."""
+    if window.cube is None or window.static is None or not window.cube.shape[-1] * window.cell_m >= _ROOM_M:
+        return False
+    common = dsp.common_jitter(window.cube[:, 0], window.static[0])
+    if not common.any():
+        return False
+    window.cube = window.cube - common.astype(np.complex64)[:, np.newaxis, np.newaxis] * window.static
+    return True
+
+
 @stage("locate", gives=("a person",))
 def locate(window: Window, *, min_presence: ZeroOrMore = 30.0) -> bool:
-    """Find the person in the range-Doppler map. Below `min_presence` times the noise floor, nobody is there."""
+    """Find the person in the range-Doppler map. Below `min_presence` times the noise floor, nobody is there.
+
+    Less will do where somebody was a moment ago: in a held breath, only the heart moves.
+    """
     samples = window.cube if window.phase is None else window.phase.T[:, np.newaxis]
     assert samples is not None
     rates_hz = np.concatenate(list(window.setup.rates_hz.values()))
@@ -33,13 +53,21 @@ def locate(window: Window, *, min_presence: ZeroOrMore = 30.0) -> bool:
     # The rounding of a noiseless ramp is periodic, and is no person. A `cube` has been scaled to 1.
     largest = 1.0 if window.phase is None else np.abs(samples).max()
     power = power + (np.finfo(np.float32).eps * largest * len(samples)) ** 2
-    window.cell, presence = dsp.find_person(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + 1)
-    window.nobody = presence < min_presence
+    lively = liveliness(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + 1)
+    needed = np.full(len(lively.presence), min_presence + 1e-9)
+    for known in window.known:
+        needed[cells_at(window, known)] *= _STAYING
+    window.liveliness = lively._replace(presence=lively.presence / needed)
+    window.resting = resting_cells(window)
+    window.liveliness.presence[window.resting] = 1
+    window.nobody = bool(window.liveliness.presence.max() < 1)
+    found = window.liveliness.presence >= 1
+    window.cell = liveliest_cell(lively._replace(presence=np.maximum(lively.presence, 1) * found))
     if window.cube is not None and _drifts_one_way(window.cube[..., window.cell], round(window.rate_hz / 2)):
         window.doubt("the echo only drifted along a line")
     window.show("doppler_hz", doppler_hz, "doppler_hz")
     window.show("power", power * np.float64(window.scale) ** 2, "doppler_hz", "range")
-    window.show("presence", presence)
+    window.show("presence", lively.presence.max())
     return True
 
 
@@ -66,15 +94,16 @@ def align(window: Window, *, reach_m: float = 0.6, min_travel_cells: ZeroOrMore 
 
     As `printed`, clutter stays in, each frame moves by whole cells, and the cell of most energy is taken.
     """
-    if window.cube is None or window.cube.shape[-1] < 3:
+    if window.cube is None or window.cube.shape[-1] < 3 or window.is_resting:
         return False
     near = window.cells_within(reach_m, least=3)
     profiles = window.cube[..., near] if printed else dsp.remove_static_clutter(window.cube[..., near])
     shifts_cells = dsp.entropy_shifts(profiles, frame_rate_hz=window.rate_hz, printed=printed)
     if np.ptp(shifts_cells) < min_travel_cells:
         return False
-    window.cube, window.static, window.aligned = dsp.shift_profiles(profiles, shifts_cells), None, True
+    window.cube, window.static, window.reshaped = dsp.shift_profiles(profiles, shifts_cells), None, True
     window.first_cell += near.start
+    window.travel_m = (shifts_cells[0] - shifts_cells[-1]) * window.cell_m
     power = np.mean(np.abs(window.cube) ** 2, axis=0) if printed else window.cube.var(axis=0)
     window.cell = int(power.sum(axis=0).argmax())
     window.show("shift_cells", shifts_cells, "time")
@@ -98,6 +127,9 @@ def pca(
         return False
     cube = window.cube if window.static is None else window.cube + window.static
     near = window.cells_within(reach_m, least=1)
+    if np.isnan(window.angle_deg):
+        lag = max(1, round(window.rate_hz / 2))
+        window.angle_deg = float(next(iter(window.azimuths(cube[lag:, :, near] - cube[:-lag, :, near])[0]), np.nan))
     body = cube[..., near].reshape(len(cube), -1)
     weights = np.ones((1, 1), dtype=np.complex64)
     if body.shape[1] > 1:
@@ -143,6 +175,26 @@ def unwrap(window: Window, *, fade_guard: bool = False, printed: bool = False) -
     else:
         window.phase = dsp.unwrap_phase(window.views, valid=window.valid, fade_guard=fade_guard)
     window.raw_phase = window.phase[0] + window.removed_rad
+    return True
+
+
+@stage("unalias", needs=("a phase",), idle="the chest never moved over a quarter wavelength between frames")
+def unalias(window: Window) -> bool:
+    """Add the whole turns that the phase made unseen: by the smoothness of the speed, and by the travel in range."""
+    if window.views is None or window.phase is None or window.raw_phase is None:
+        return False
+    turns = dsp.hidden_turns(window.views) * (window.valid[1:] & window.valid[:-1])
+    unseen = 2 * np.pi * accumulate(turns)
+    raw_phase, steady = window.raw_phase + unseen[0], 0
+    if window.setup.carrier_hz and np.isfinite(window.travel_m):
+        missing = 2 * window.travel_m * window.setup.carrier_hz / LIGHT_M_S - (raw_phase[-1] - raw_phase[0]) / (
+            2 * np.pi
+        )
+        steady = round(missing / turns.shape[1])
+    if not (turns.any() or steady):
+        return False
+    window.phase = window.phase + unseen
+    window.raw_phase = raw_phase + 2 * np.pi * steady * np.arange(len(raw_phase))
     return True
 
 

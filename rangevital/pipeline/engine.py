@@ -7,8 +7,9 @@ import numpy as np
 
 from rangevital.dsp.arrays import Mask, Samples
 from rangevital.pipeline.definition import Pipeline
+from rangevital.pipeline.roster import Roster
 from rangevital.pipeline.stage import STAGES
-from rangevital.pipeline.window import Evidence, Setup, Surroundings, Trace, Window
+from rangevital.pipeline.window import Evidence, Place, Setup, Surroundings, Trace, Window
 from rangevital.schema import State, Vital, finite_frames
 
 _LEAST_VALID_SHARE = 0.7
@@ -19,17 +20,26 @@ _MOVING_TRAVEL = 3.0  # times the depth of what compensation leaves
 Observer = Callable[[int | None, Window], None]  # after the stage at this place has run; None before the first
 
 
-class Finished(NamedTuple):
-    """What remains of a window once its frames are let go."""
+class Sighting(NamedTuple):
+    """What remains of one person in one window."""
 
-    first_frame: int
+    first_frame: int  # of `valid` and `trace`, which may cover only a part of the window
     valid: Mask
     state: State
-    range_m: float = np.nan
-    evidence: dict[Vital, Evidence] = {}  # noqa: RUF012  (never changed)
-    trace: Trace | None = None
-    ran: tuple[str, ...] = ()
+    place: Place
+    evidence: dict[Vital, Evidence]
+    trace: Trace
+    ran: tuple[str, ...]
+
+
+class Finished(NamedTuple):
+    """What remains of a window once its frames are let go. The last two say what holds for anybody who is absent."""
+
+    frames: slice
+    people: dict[int, Sighting]  # by their numbers
     notes: tuple[str, ...] = ()
+    state: State = State.NOBODY
+    ran: tuple[str, ...] = ()
 
 
 class Engine:
@@ -52,6 +62,7 @@ class Engine:
         self._first_held = 0
         self._windows_done = 0
         self._memory: dict[str, Any] = {}
+        self._roster = Roster(step_s)
 
     def push(self, samples: Samples, valid: Mask) -> Iterator[Finished]:
         """Take the next frames, complex (time, channel, range) or real (time,), and yield the windows they complete."""
@@ -83,9 +94,10 @@ class Engine:
 
     def _run(self, first_frame: int, surroundings: Surroundings) -> Finished:
         samples, valid = surroundings.frames[surroundings.own], surroundings.valid[surroundings.own]
-        if valid.mean() < _LEAST_VALID_SHARE or np.all(samples[valid] == samples[valid][0]):
-            return Finished(first_frame, valid, State.NO_DATA)
-        window = Window(self._setup, valid, surroundings, self._memory)
+        frames = slice(first_frame, first_frame + len(valid))
+        if valid.mean() < _LEAST_VALID_SHARE or _is_constant(samples, valid):
+            return Finished(frames, {}, state=State.NO_DATA)
+        window = Window(self._setup, valid, surroundings, self._memory, self._roster.known)
         samples = _bridge_gaps(samples, valid)
         if np.iscomplexobj(samples):
             # Powers of very large or small samples would not fit in single precision.
@@ -94,29 +106,57 @@ class Engine:
         else:
             window.raw_phase = samples.real.astype(np.float64)
             window.phase = window.raw_phase[np.newaxis]
-        observe = self.observer or (lambda place, window: None)
-        observe(None, window)
-        for place, (name, parameters) in enumerate(self._pipeline.stages):
+        if self.observer:
+            self.observer(None, window)
+        people = self._roster.number(self._through_stages(window, 0, self.observer))
+        notes = tuple(note for person in people.values() for note in person.notes)
+        sightings = {number: _sighting(person) for number, person in people.items()}
+        return Finished(frames, sightings, notes, ran=() if people else tuple(window.ran))
+
+    def _through_stages(self, window: Window, first: int, observer: Observer | None = None) -> list[Window]:
+        """Run the stages from the `first` on. Return the window and those that split off, if somebody is in them."""
+        others: list[Window] = []
+        for place, (name, parameters) in list(enumerate(self._pipeline.stages))[first:]:
             if not STAGES[name].whole_recording and STAGES[name].run(window, **parameters):
-                window.ran.append(name)
-                observe(place, window)
+                for each in (window, *window.others):
+                    each.ran.append(name)
+                if observer:
+                    observer(place, window)
+                while window.others:
+                    others += self._through_stages(window.others.pop(0), place + 1)
             if window.nobody:
-                return Finished(first_frame, valid, State.NOBODY, ran=tuple(window.ran))
-        assert window.phase is not None
-        assert window.raw_phase is not None
-        trace = Trace(window.raw_phase, window.phase[0], window.true_angle and not window.bent)
-        if window.no_breathing:
-            window.evidence.pop("breathing", None)
-        if window.misfit:
-            window.evidence = {vital: seen._replace(surest=_MISFIT_TRUST) for vital, seen in window.evidence.items()}
-        range_m = float(self._setup.range_m[window.first_cell + window.cell])
-        state, ran = _state(window, trace), tuple(window.ran)
-        return Finished(
-            first_frame, valid & window.valid, state, range_m, window.evidence, trace, ran, (*window.notes,)
-        )
+                return others
+        return [window, *others]
+
+
+def _is_constant(samples: Samples, valid: Mask) -> bool:
+    kept = np.flatnonzero(valid)
+    return all(np.array_equal(samples[frame], samples[kept[0]]) for frame in kept[::-1])
+
+
+def _sighting(window: Window) -> Sighting:
+    assert window.phase is not None
+    assert window.raw_phase is not None
+    radius = 1.0 if window.views is None else float(np.abs(window.views[0]).mean()) * window.scale
+    uncut = window.raw_phase if window.uncut_phase is None else window.uncut_phase
+    true_angle = window.true_angle and not window.bent
+    trace = Trace(window.raw_phase, window.phase[0], true_angle, uncut, radius, window.vibration)
+    unseen = {"breathing": window.hidden or window.uncountable or window.no_breathing, "heart": window.hidden}
+    # What only just passes for a person may be none. In a held breath, little motion is what is expected.
+    there = 1.0 if window.no_breathing else 1 - max(window.presence, 1) ** -2
+    evidence = {
+        vital: seen._replace(surest=there * (_MISFIT_TRUST if window.misfit else seen.surest))
+        for vital, seen in window.evidence.items()
+        if not unseen[vital]
+    }
+    return Sighting(
+        window.frames.start, window.valid, _state(window, trace), window.place, evidence, trace, (*window.ran,)
+    )
 
 
 def _state(window: Window, trace: Trace) -> State:
+    if window.hidden or window.uncountable or window.uncut_phase is not None:
+        return State.MOVING
     if window.no_breathing:
         return State.NO_BREATHING
     travelled = np.ptp(trace.raw) > _MOVING_TRAVEL * np.ptp(trace.compensated)

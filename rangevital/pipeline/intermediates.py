@@ -9,7 +9,8 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.pipeline.definition import stage_labels
-from rangevital.pipeline.run import Job, make_settings
+from rangevital.pipeline.run import Job
+from rangevital.pipeline.settings import make_settings
 from rangevital.pipeline.window import Window
 
 
@@ -27,7 +28,8 @@ def intermediates(
     """Yield, for each window of `process` with the same arguments, what every stage that ran has made.
 
     Each item maps "input" and the stages' names, in order, to a Dataset; docs/papers.md lists the variables. A window
-    without data gives an empty item. Windows are worked out as they are asked for, so `next` costs only the first.
+    without data gives an empty item, and one with several people shows the strongest.
+    Windows are worked out as they are asked for, so `next` costs only the first.
     """
     settings = make_settings(window_s, step_s, pipeline, causal, breathing_band_bpm, heart_band_bpm, overrides)
     return _follow(Job(recording, settings), stage_labels([name for name, _ in settings.pipeline.stages]))
@@ -67,8 +69,7 @@ def _dataset(job: Job, window: Window, products: Mapping[str, tuple[tuple[str, .
     for name, (dimensions, values) in products.items():
         in_echo_unit = np.iscomplexobj(values) and not name.endswith("_band")
         dataset[name] = dimensions, np.asarray(values) * window.scale if in_echo_unit else np.array(values)
-    first = window.surroundings.first_frame + window.surroundings.own.start
     coords = {f"{vital}_bpm": 60 * rates_hz for vital, rates_hz in window.setup.rates_hz.items()}
-    coords[schema.TIME] = job.time_s(first + np.arange(len(window.valid)))
+    coords[schema.TIME] = job.time_s(window.frames.start + np.arange(len(window.valid)))
     coords[schema.RANGE] = window.setup.range_m[window.first_cell :][: dataset.sizes.get(schema.RANGE, 0)]
     return dataset.assign_coords({name: values for name, values in coords.items() if name in dataset.dims})

@@ -3,14 +3,51 @@
 from typing import Annotated
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from rangevital import dsp
+from rangevital.dsp.arrays import millimetres_per_radian
+from rangevital.dsp.bursts import find_movement, is_breathing
 from rangevital.pipeline.parameters import Between, Seconds
 from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Window
 
+_LONG_MOVEMENT, _UNCOUNTABLE = 0.25, 0.35  # of a window; `bursts` copes with less
+_FAST_MM_S = 10.0
+
 FilterOrder = Annotated[int, Between(1, 30)]
+
+
+@stage("calm", needs=("a phase",), idle="no long movement was seen")
+def calm(window: Window, *, shortest_s: Annotated[float, Between(5)] = 10.0) -> bool:
+    """Where movement fills much of the window, keep to the longest calm stretch.
+
+    If that is under `shortest_s`, or all of the window is fast and irregular, the vitals are hidden.
+    """
+    assert window.phase is not None
+    moving, quietest = find_movement(window.phase[0], frame_rate_hz=window.rate_hz)
+    if moving.mean() > _LONG_MOVEMENT and is_breathing(window.phase[0, quietest], frame_rate_hz=window.rate_hz):
+        stretches = (run for (run,) in ndimage.find_objects(ndimage.label(~moving)[0]))
+        longest = max(stretches, key=lambda run: run.stop - run.start)
+        if longest.stop - longest.start >= min(shortest_s * window.rate_hz, 0.6 * len(moving)):
+            window.cut(longest)
+        else:
+            window.hidden, window.uncountable = bool(moving.mean() > 0.5), bool(moving.mean() > _UNCOUNTABLE)
+    window.hidden = window.hidden or _is_thrashing(window)
+    return window.hidden or window.uncountable or window.uncut_phase is not None
+
+
+def _is_thrashing(window: Window) -> bool:
+    """Tell whether the body is fast for most of the window. Hard breathing is too, but that repeats."""
+    assert window.phase is not None
+    if window.views is None or not window.setup.carrier_hz or np.ptp(window.phase[0]) < 2 * np.pi:
+        return False
+    steps = ndimage.gaussian_filter1d(np.diff(window.phase[0]), 0.05 * window.rate_hz)  # or noise would count
+    usual_rad_s = np.median(np.abs(steps - np.median(steps))) * window.rate_hz
+    if usual_rad_s * millimetres_per_radian(window.setup.carrier_hz) < _FAST_MM_S:
+        return False
+    level, rates_hz = signal.detrend(window.phase), window.setup.rates_hz["breathing"]
+    return bool(dsp.breathing_repetition(level, rates_hz, frame_rate_hz=window.rate_hz).max() < 0.6)
 
 
 @stage("bursts", needs=("a phase",))

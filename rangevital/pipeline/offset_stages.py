@@ -31,6 +31,8 @@ def dc(window: Window, *, method: Literal[OffsetMethod, "dynamic", "ellipse", "c
         return False
     if method == "dynamic" or method == "ellipse" or method == "chord":
         return bool(STAGES[OWN_STAGES[method]].run(window))
+    if method == "auto" and window.is_faint:
+        method = "linear"  # A circle would be fitted to the noise.
     if method == "auto" and _after_movement(window):
         return True
     if method == "oc":
@@ -47,7 +49,14 @@ def dc(window: Window, *, method: Literal[OffsetMethod, "dynamic", "ellipse", "c
     if method not in ("auto", "none"):
         _doubt_in_cloud(window, fits[0].iq)
     window.show("method", fits[0].method)
-    window.replace_views([fit.iq for fit in fits])
+    views = [fit.iq for fit in fits]
+    if method == "auto" and len(views) == 1 and fits[0].method != "linear" and not fits[0].true_angle:
+        # A blurred cloud may have no true centre. Its two axes need none, and can outvote a wrong one.
+        cloud = window.views[0] - window.views[0].mean()
+        cloud = cloud * np.exp(-0.5j * np.angle(np.sum(cloud**2)))
+        views += [on_short_arc(cloud.real), on_short_arc(cloud.imag)]
+        window.chest_views = slice(1)
+    window.replace_views(views)
     window.true_angle = fits[0].true_angle
     return True
 

@@ -7,10 +7,11 @@ fitted on the data that docs/accuracy.md describes.
 from typing import Annotated, Literal
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from rangevital import dsp
-from rangevital.dsp.arrays import LIGHT_M_S, Complex, Real
+from rangevital.dsp.arrays import Complex, Real, millimetres_per_radian
+from rangevital.dsp.pulse import burst_rhythm, vibration_sizes
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.pipeline.parameters import Between, ZeroOrMore
 from rangevital.pipeline.stage import stage
@@ -20,10 +21,11 @@ from rangevital.schema import Vital
 _TOO_SLOW = "the frame rate is too low for the heart band"
 _SAME_LINE = 0.08  # Rates closer than this share are one oscillation.
 _DRIFT_BELOW_HZ = 0.25  # A trunk at rest still wanders, the more the slower.
+_FLUTTER_REPETITION = 0.33  # that flutter often has in half a minute
 _CALM_RAD = 0.8  # RMS. A heartbeat alone stays under this even at 60 GHz; more is movement or a slipping phase.
-_ROUNDING_RAD = 1e-6
+_ROUNDING_RAD, _LEAST_UM = 1e-6, 1.0
 _BREATHING_HZ = 0.1, 40 / 60
-_LARGEST_BEAT_M = 0.5e-3  # RMS
+_LARGEST_BEAT_MM = 0.5  # RMS
 _SUREST_PEAK: dict[Vital, float] = {"breathing": 0.99, "heart": 0.6}  # The heart's highest peak is often a harmonic.
 
 GridStep = Annotated[float, Between(1e-4, 0.05)]
@@ -38,22 +40,27 @@ def pause(window: Window, *, min_power_ratio: ZeroOrMore = 3.0) -> bool:
     assert window.phase is not None
     if window.views is not None and np.diff(window.phase[0], 2).std() < _ROUNDING_RAD:
         window.doubt("the phase held nothing but rounding")
+    if window.true_angle and 1e3 * window.phase[0].std() * millimetres_per_radian(window.setup.carrier_hz) < _LEAST_UM:
+        window.doubt("the echo moved by less than any heartbeat")
     rates_hz = window.setup.rates_hz
     if "heart" not in rates_hz:
         return False
-    power = periodogram(window.phase, frame_rate_hz=window.rate_hz, high_hz=rates_hz["heart"][-1], taper=0.5)
+    phase = window.phase[window.chest_views]
+    power = periodogram(phase, frame_rate_hz=window.rate_hz, high_hz=rates_hz["heart"][-1], taper=0.5)
     power *= np.minimum(STEP_HZ * np.arange(power.shape[1]) / _DRIFT_BELOW_HZ, 1) ** 2
     # A narrow band must not turn the breathing outside it into a pause.
     low_hz, high_hz = min(rates_hz["breathing"][0], _BREATHING_HZ[0]), max(rates_hz["breathing"][-1], _BREATHING_HZ[1])
     first, last = round(low_hz / STEP_HZ), round(high_hz / STEP_HZ)
     ratio = power[:, first : last + 1].max(axis=1) / (power[:, round(1.2 * last) :].max(axis=1, initial=0) + 1e-300)
     if window.true_angle and window.setup.carrier_hz and power[0].argmax() > 1.05 * last:
-        fast_m = np.sqrt(power[0].max()) * LIGHT_M_S / (4 * np.pi * window.setup.carrier_hz)
-        if fast_m > _LARGEST_BEAT_M:
+        fast_mm = np.sqrt(power[0].max()) * millimetres_per_radian(window.setup.carrier_hz)
+        if fast_mm > _LARGEST_BEAT_MM:
             window.doubt("a rhythm above the breathing band was too large for a heartbeat (see --breathing-band)")
-    is_calm = window.views is None or np.median(window.phase.std(axis=1)) < _CALM_RAD
+    is_calm = window.views is None or np.median(phase.std(axis=1)) < _CALM_RAD
     window.show("power_ratio", ratio, "view")
-    window.no_breathing = bool(np.median(ratio) < min_power_ratio and is_calm and not window.misfit)
+    window.no_breathing = window.is_resting or bool(
+        np.median(ratio) < min_power_ratio and is_calm and not window.misfit
+    )
     return True
 
 
@@ -179,27 +186,35 @@ def breaths(window: Window) -> bool:
             view, rates_hz[peak], frame_rate_hz=window.rate_hz
         )
     share[counted_hz < 0.95 * rates_hz[0]] = 0  # Sway from below the band.
-    window.evidence["breathing"] = Evidence(20 * share - 2, counted_hz, 0.99)
+    repetition = dsp.breathing_repetition(window.phase, rates_hz, frame_rate_hz=window.rate_hz)
+    repetition = ndimage.maximum_filter1d(repetition, round(1.5 * _SAME_LINE / np.log(rates_hz[1] / rates_hz[0])) + 1)
+    flutter = _FLUTTER_REPETITION * (30 * window.rate_hz / len(window.valid)) ** 0.25
+    window.evidence["breathing"] = Evidence(20 * share - 2, counted_hz, 0.99, 6 * (repetition - flutter))
     return True
 
 
 @stage("beats", needs=("a phase",), gives=("heart evidence",), idle=_TOO_SLOW)
-def beats(window: Window, *, burst_weight: ZeroOrMore = 1.2) -> bool:
+def beats(window: Window, *, burst_weight: ZeroOrMore = 1.5) -> bool:
     """Score each heart rate by the beat's harmonics in all views, and by its bursts of vibration."""
     assert window.phase is not None
     rates_hz = window.setup.rates_hz.get("heart")
     if rates_hz is None:
         return False
     # The first view is the best one: it counts for as much as half of the others together.
-    phase = window.phase[[0] * (len(window.phase) // 3) + list(range(len(window.phase)))]
+    own = window.phase[window.chest_views]
+    phase = own[[0] * (len(own) // 3) + list(range(len(own)))]
     breathing = None if window.no_breathing else window.evidence.get("breathing")
     breathing_hz = float(breathing.rate_hz[breathing.log_odds.argmax()]) if breathing else None
     score = dsp.beat_harmonics(phase, rates_hz, frame_rate_hz=window.rate_hz, breathing_hz=breathing_hz)
-    traces = window.phase if window.views is None else window.views
-    bursts = np.maximum(dsp.beat_bursts(traces, rates_hz, frame_rate_hz=window.rate_hz), 0)
+    score -= max(float(np.median(score)), 0)  # What raises every rate is a bend in the noise floor.
+    window.vibration = vibration_sizes(
+        own if window.views is None else window.views[window.chest_views], window.rate_hz
+    )
+    bursts = np.maximum(burst_rhythm(window.vibration, rates_hz, window.rate_hz), 0)
     # Many chests show no vibration. A weak rhythm in it is then noise, and its absence says nothing.
     score += burst_weight * bursts**2 / (bursts + 4)
-    window.evidence["heart"] = Evidence(1.3 * score - 3.3, rates_hz, 0.97)
+    log_odds = 1.3 * score * (len(window.valid) / window.rate_hz / 30) ** 0.35 - 3.1  # Short noise scores higher.
+    window.evidence["heart"] = Evidence(log_odds, rates_hz, 0.98 - 0.1 / (1 + max(log_odds.max(), 0) / 4), log_odds)
     return True
 
 

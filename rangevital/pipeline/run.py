@@ -1,12 +1,9 @@
 """`process`: a whole recording through the engine, block by block."""
 
 import json
-import math
 import os
-from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,42 +14,16 @@ from rangevital import schema
 from rangevital.dsp.arrays import Index, Real
 from rangevital.errors import DataError, SettingsError
 from rangevital.io.lazy import frame_blocks
-from rangevital.pipeline.definition import Pipeline, load_pipeline
 from rangevital.pipeline.engine import Engine, Finished
-from rangevital.pipeline.rates import candidate_rates_hz, choose_rates
+from rangevital.pipeline.rates import candidate_rates_hz
+from rangevital.pipeline.results import Results
+from rangevital.pipeline.settings import SHORTEST_S, Settings, make_settings
 from rangevital.pipeline.stage import STAGES
-from rangevital.pipeline.waveforms import Stitcher
-from rangevital.pipeline.window import Setup
+from rangevital.pipeline.window import Row, Setup
 from rangevital.schema import Vital
 
-SHORTEST_S = 10.0
 _LEAST_WORKING_RATE_HZ = 50.0  # Faster frames are averaged down to between this and twice it; beats need 25 Hz.
 _LEAST_FRAMES_PER_CYCLE = 2.5
-
-
-@dataclass(frozen=True)
-class Settings:
-    """Everything that `process` is told. Making one refuses what cannot work on any recording."""
-
-    pipeline: Pipeline
-    window_s: float
-    step_s: float
-    causal: bool
-    bands_bpm: dict[Vital, tuple[float, float]]
-
-    def __post_init__(self) -> None:
-        if not SHORTEST_S <= self.window_s < math.inf:
-            raise SettingsError(
-                f"A window of {self.window_s:g} s cannot hold a slow breath. Use {SHORTEST_S:g} s or more."
-            )
-        if not 0.05 <= self.step_s < math.inf:
-            raise SettingsError(f"A step of {self.step_s:g} s cannot work. Use 0.05 s or more, such as 1.")
-        for vital, (low, high) in self.bands_bpm.items():
-            if not (2 <= low <= high / 1.2 and high <= 480):
-                raise SettingsError(
-                    f"The {vital} band from {low:g} to {high:g} a minute cannot work. Give the lower edge first, "
-                    "the upper at least a fifth above it, and both from 2 to 480 a minute (not in Hz)."
-                )
 
 
 def process(
@@ -78,24 +49,6 @@ def process(
     return process_with(recording, settings, progress)
 
 
-def make_settings(
-    window_s: float | None = None,
-    step_s: float = 1.0,
-    pipeline: str | os.PathLike[str] = "auto",
-    causal: bool = False,
-    breathing_band_bpm: tuple[float, float] | None = None,
-    heart_band_bpm: tuple[float, float] | None = None,
-    overrides: Mapping[str, Any] | None = None,
-) -> Settings:
-    """Fill in the pipeline's defaults for `process`, and check its arguments."""
-    loaded = load_pipeline(pipeline, overrides)
-    bands_bpm: dict[Vital, tuple[float, float]] = {
-        "breathing": breathing_band_bpm or loaded.bands_bpm["breathing"],
-        "heart": heart_band_bpm or loaded.bands_bpm["heart"],
-    }
-    return Settings(loaded, loaded.window_s if window_s is None else window_s, step_s, causal, bands_bpm)
-
-
 class Job:
     """One recording, set up for the engine. Making one refuses settings that cannot work on it."""
 
@@ -117,7 +70,7 @@ class Job:
         rate_hz, self.frames = self._frame_rate_hz / self._decimation, recorded // self._decimation
         range_m = recording[schema.RANGE].values if schema.IQ in recording else np.array([np.nan])
         rates_hz = _visible_rates(self.source, settings, rate_hz, self.notes)
-        self.setup = Setup(rate_hz, range_m, rates_hz, recording.attrs.get(schema.CARRIER))
+        self.setup = Setup(rate_hz, range_m, rates_hz, recording.attrs.get(schema.CARRIER), _antenna_row(recording))
         self.engine = Engine(
             settings.pipeline,
             self.setup,
@@ -153,49 +106,25 @@ class Job:
 def process_with(recording: xr.Dataset, settings: Settings, progress: Callable[[float], None] | None) -> xr.Dataset:
     """Do the work of `process`."""
     job = Job(recording, settings)
-    setup = job.setup
-    stitcher = Stitcher(
-        setup, job.frames, step_frames=round(settings.step_s * setup.frame_rate_hz), causal=settings.causal
-    )
-    windows: list[Finished] = []
+    results = Results(job.setup, settings, job.ran_first)
     for window in job.windows():
-        stitcher.add(window)
-        windows.append(window._replace(trace=None, valid=window.valid[:0].copy(), ran=job.ran_first + window.ran))
+        results.add(window)
         if progress:
-            progress((window.first_frame + len(window.valid)) / job.frames)
-    notes = [*job.notes, *_window_notes(windows), *_idle_notes(windows, settings.pipeline, schema.IQ in recording)]
-    waveforms, unit = stitcher.result(setup.carrier_hz)
-    start_s = float(recording[schema.TIME][0]) + settings.step_s * np.arange(len(windows))
-    return schema.make_vitals(
-        start_s=start_s,
-        end_s=start_s + job.window_s,
-        windows={name: np.asarray(column)[:, np.newaxis] for name, column in _table(windows, setup, settings).items()},
-        time_s=job.time_s(np.arange(job.frames)),
-        waveforms={name: wave[:, np.newaxis] for name, wave in waveforms.items()},
-        waveform_unit=unit,
-        attrs={**recording.attrs, schema.NOTES: "\n".join(notes), **_provenance(settings)},
-    )
+            progress(window.frames.stop / job.frames)
+    notes = [*job.notes, *results.notes(is_complex=schema.IQ in recording)]
+    start_s = float(recording[schema.TIME][0]) + settings.step_s * np.arange(results.count)
+    attrs = {**recording.attrs, schema.NOTES: "\n".join(notes), **_provenance(settings)}
+    return results.dataset(start_s, start_s + job.window_s, job.time_s(np.arange(job.frames)), attrs)
 
 
-def _window_notes(windows: list[Finished]) -> Iterator[str]:
-    if blank := sum(window.state == schema.State.NO_DATA for window in windows):
-        yield f"{blank} of {len(windows)} windows have no data: their frames are lost, NaN or constant."
-    for note, count in Counter(note for window in windows for note in dict.fromkeys(window.notes)).items():
-        yield f"In {count} of {len(windows)} windows, {note}"
-
-
-def _idle_notes(windows: list[Finished], pipeline: Pipeline, is_complex: bool) -> Iterator[str]:
-    """Say why stages that were asked for never ran. `auto` picks its own, so it has nothing to explain."""
-    whole = [window for window in windows if window.state not in (schema.State.NO_DATA, schema.State.NOBODY)]
-    ran, idle = {name for window in windows for name in window.ran}, defaultdict(list)
-    reached = [
-        name for name, _ in pipeline.stages if pipeline.name != "auto" and (whole or STAGES[name].whole_recording)
-    ]
-    for name in dict.fromkeys(name for name in reached if name not in ran):
-        took_phase = "a phase" in STAGES[name].needs and STAGES[name].idle
-        idle[STAGES[name].idle if is_complex or took_phase else "the recording is demodulated already"].append(name)
-    for reason, names in idle.items():
-        yield f"{', '.join(names)} did not apply: {reason}."
+def _antenna_row(recording: xr.Dataset) -> Row | None:
+    """Return the longest row of antennas, if there is one that can tell directions."""
+    if schema.ANTENNA_X not in recording.coords:
+        return None
+    x, y, phase_rad = (recording[name].values for name in (schema.ANTENNA_X, schema.ANTENNA_Y, schema.ANTENNA_PHASE))
+    rows = [np.flatnonzero((y == height) & np.isfinite(x)) for height in np.unique(y)]
+    channels = max(rows, key=lambda row: len(set(x[row])))
+    return Row(channels, x[channels], np.exp(1j * phase_rad[channels])) if len(set(x[channels])) > 1 else None
 
 
 def _fit_window(source: str, window_s: float, duration_s: float, notes: list[str]) -> float:
@@ -229,29 +158,6 @@ def _visible_rates(source: str, settings: Settings, frame_rate_hz: float, notes:
             raise DataError(f"{source}: {reason}")
         notes.append(f"No heart rate is given: {reason}")
     return rates_hz
-
-
-def _table(windows: list[Finished], setup: Setup, settings: Settings) -> dict[str, Any]:
-    blank = np.full(len(windows), np.nan)
-    table: dict[str, Any] = {
-        schema.RANGE_M: [window.range_m for window in windows],
-        schema.ANGLE: blank,
-        schema.STATE: [window.state.value for window in windows],
-        schema.STAGES: [" ".join(window.ran) for window in windows],
-    }
-    for vital, (rate, confidence) in schema.RATES.items():
-        table[rate] = table[confidence] = blank
-        if vital in setup.rates_hz:
-            table[rate], table[confidence] = choose_rates(
-                [window.evidence.get(vital) for window in windows],
-                setup.rates_hz[vital],
-                vital,
-                settings.pipeline.tracking,
-                window_s=settings.window_s,
-                step_s=settings.step_s,
-                causal=settings.causal,
-            )
-    return table
 
 
 def _provenance(settings: Settings) -> dict[str, str]:

@@ -1,57 +1,98 @@
-"""Joins the overlapping windows' traces into waveforms over the whole recording."""
+"""Joins the overlapping windows' traces of one person into waveforms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from rangevital import dsp, schema
-from rangevital.dsp.arrays import LIGHT_M_S, Real
-from rangevital.pipeline.engine import Finished
-from rangevital.pipeline.window import Setup
-from rangevital.schema import Vital
+from rangevital.dsp.arrays import Real, millimetres_per_radian
+from rangevital.pipeline.engine import Sighting
+from rangevital.pipeline.window import Setup, Trace
+from rangevital.schema import State, Vital
 
-_SAME_SHAPE = 0.9  # correlation above which one window's scale is carried to the next
 _MOSTLY_SCALED = 0.75  # share of the frames; below it, a whole waveform is worth more than a unit
+_SHRUNK = 0.4  # of the known radius: a circle so small was fitted to noise or to the heart's own loop
+_WAVES = len(schema.WAVEFORMS)
+
+
+@dataclass
+class Scale:
+    """The radians in one unit of the pieces that share it; NaN until a window fixes it."""
+
+    radians: float = np.nan
+
+
+class Piece(NamedTuple):
+    """A window's share of the waveforms."""
+
+    first_frame: int
+    rows: Real  # (row, time): `schema.WAVEFORMS`, then the traces in which beats are sought
+    scale: Scale
 
 
 class Stitcher:
-    """Takes finished windows in order. Each gives its middle, where filters are settled, or its end if `causal`.
+    """Takes a person's windows in order. Each gives its middle, where filters are settled, or its end if `causal`.
 
-    A short arc gives motion only up to a factor. Such a window takes its scale from its neighbours, where they overlap
-    and agree, so that a held breath stays in millimetres.
+    A short arc gives the way that the echo goes, but not the radius that turns this into an angle. That is taken from
+    the latest long arc, or else the next, so that a held breath stays flat and in millimetres.
     """
 
-    def __init__(self, setup: Setup, frames: int, *, step_frames: int, causal: bool) -> None:
-        self._setup, self._step_frames, self._causal = setup, step_frames, causal
-        self._waves = np.full((len(schema.WAVEFORMS), frames), np.nan, dtype=np.float32)
-        self._true_angle = np.zeros(frames, dtype=bool)
-        self._before: tuple[int, Real, bool] | None = None  # first frame, raw trace, true angle
-        self._run_start = 0  # of the frames that share the latest window's scale
+    def __init__(self, setup: Setup, *, causal: bool) -> None:
+        self.pieces: list[Piece] = []
+        self._setup, self._causal = setup, causal
+        self._before: tuple[int, Real] | None = None  # first frame, scaled raw trace
+        self._scale, self._radius, self._has_radians = Scale(), np.nan, False
 
-    def add(self, window: Finished) -> None:
-        """Write the window's share of the waveforms."""
-        before, self._before = self._before, None
-        if window.trace is None:
-            return
-        raw, compensated, true_angle = window.trace
-        count, start, scale = len(raw), 0, None
-        overlap = 0 if before is None else before[0] + count - window.first_frame
-        if before is not None and overlap > 2:
-            start = overlap if self._causal else min(overlap, max(0, (count - self._step_frames) // 2))
-            scale = _scale_between(before[1][-overlap:], raw[:overlap])
-            if scale and not true_angle:
-                raw, compensated, true_angle = scale * raw, scale * compensated, before[2]
-            elif scale and not before[2]:
-                run = slice(self._run_start, window.first_frame + start)
-                self._waves[:, run] /= scale
-                self._true_angle[run] = True
-        if not scale:
-            self._run_start = window.first_frame + start
-        self._before = window.first_frame, raw, true_angle
-        seam = self._waves[0, window.first_frame + start - 1] if start else np.nan
+    def add(self, seen: Sighting) -> tuple[float, Scale]:
+        """Add the window's piece. Return the factor that its trace was multiplied by, and the product's scale."""
+        raw, compensated, *_ = seen.trace
+        first_before, raw_before = self._before or (seen.first_frame, raw[:0])
+        shared = raw_before[max(0, seen.first_frame - first_before) :][: len(raw)]
+        own = raw[max(0, first_before - seen.first_frame) :][: len(shared)]
+        if len(own) < 3:
+            self._scale, self._radius, self._has_radians = Scale(), np.nan, False
+        factor = self._factor(seen, float(np.diff(shared[: len(own)]) @ np.diff(own)) if len(own) >= 3 else 0.0)
+        raw, compensated = factor * raw, factor * compensated
+        self._before = seen.first_frame, raw
+        end = self.pieces[-1].first_frame + self.pieces[-1].rows.shape[1] if self.pieces else 0
+        start = max(0, end - seen.first_frame)
+        if start >= len(raw):
+            return factor, self._scale
+        if start and not self._causal:
+            start = self._cut(seen.first_frame + start // 2) - seen.first_frame
+        seam = self.pieces[-1].rows[0, -1] if start else np.nan
+        if np.isfinite(seam) and self.pieces[-1].scale is not self._scale:
+            seam *= self.pieces[-1].scale.radians
         raw = raw + (seam - raw[start - 1] if np.isfinite(seam) else -raw[0])
-        waves = np.array([raw, compensated, *(self._band(compensated, vital) for vital in schema.RATES)])
-        place = slice(window.first_frame + start, window.first_frame + count)
-        self._waves[:, place] = np.where(window.valid, waves, np.nan)[:, start:]
-        self._true_angle[place] = true_angle
+        rows = [raw, compensated, *(self._band(compensated, vital) for vital in schema.RATES)]
+        rows += list(beat_traces(seen.trace._replace(compensated=compensated)))
+        piece = np.where(seen.valid, rows, np.nan)[:, start:].astype(np.float32)
+        self.pieces.append(Piece(seen.first_frame + start, piece, self._scale))
+        return factor, self._scale
+
+    def _factor(self, seen: Sighting, agreement: float) -> float:
+        trace, sign = seen.trace, -1.0 if agreement < 0 else 1.0
+        is_shrunk = trace.radius < _SHRUNK * self._radius
+        if trace.true_angle and not (is_shrunk and seen.state == State.NO_BREATHING):
+            if not self._has_radians:
+                self._scale.radians = sign * self._radius / trace.radius
+                self._scale, self._has_radians = Scale(1.0), True
+            self._radius = trace.radius
+            return 1.0
+        if np.isnan(self._radius):
+            self._radius = trace.radius or 1.0
+        if self._has_radians and np.ptp(trace.raw) > np.pi and not is_shrunk:
+            return sign  # The echo circles, if not on a thin ring.
+        return sign * trace.radius / self._radius
+
+    def _cut(self, frame: int) -> int:
+        """Shorten the last piece so that it ends before `frame`, but for its first. Return where it ends then."""
+        last = self.pieces[-1]
+        self.pieces[-1] = last._replace(rows=last.rows[:, : max(1, frame - last.first_frame)].copy())
+        return last.first_frame + self.pieces[-1].rows.shape[1]
 
     def _band(self, trace: Real, vital: Vital) -> Real:
         rates_hz = self._setup.rates_hz.get(vital)
@@ -63,21 +104,41 @@ class Stitcher:
             low_hz, high_hz = 1.3 * rates_hz[0], 1.5 * rates_hz[-1]
         return dsp.band_pass(trace, low_hz, high_hz, frame_rate_hz=self._setup.frame_rate_hz).real
 
-    def result(self, carrier_hz: float | None) -> tuple[dict[str, Real], str]:
-        """Return the waveforms and their unit. If most have a true scale, those without one become NaN."""
-        waves, unit = self._waves, "1"
-        filled = np.isfinite(waves[0])
-        if np.sum(self._true_angle & filled) > _MOSTLY_SCALED * filled.sum():
-            waves, unit = np.where(self._true_angle, waves, np.nan), "rad"
-            if carrier_hz:
-                waves, unit = waves * (1000 * LIGHT_M_S / (4 * np.pi * carrier_hz)), "mm"
-        return dict(zip(schema.WAVEFORMS, waves, strict=True)), unit
+
+def beat_traces(trace: Trace) -> Real:
+    """Return the rows in which beats are sought: the speed, in units of its usual size, and the vibrations."""
+    speed = np.gradient(trace.compensated)
+    speed /= np.median(np.abs(speed)) + 1e-6 * np.abs(speed).max() + 1e-300
+    return np.array([speed, *(() if trace.vibration is None else trace.vibration)])
 
 
-def _scale_between(old: Real, new: Real) -> float | None:
-    """Return the factor that turns `new` into `old`, if the two have the same shape."""
-    old, new = old - old.mean(), new - new.mean()
-    agreement = old @ new / (np.linalg.norm(old) * np.linalg.norm(new) + 1e-300)
-    if abs(agreement) < _SAME_SHAPE:
-        return None
-    return float(np.sign(agreement) * np.linalg.norm(old) / np.linalg.norm(new))
+def hold_baseline(waves: Real, time_s: Real, pauses: Mapping[str, Real], rate_hz: float) -> None:
+    """Keep `waves` level through each pause. Compensation is a high-pass filter, and would let them sink to 0."""
+    for start_s, length_s in zip(pauses["start_s"], pauses["length_s"], strict=True):
+        held = slice(*np.searchsorted(time_s, [start_s, start_s + length_s]))
+        raw = np.nan_to_num(waves[0, held], nan=float(np.nanmean(waves[0, held])))
+        slow, beatless = (ndimage.gaussian_filter1d(raw, sigma_s * rate_hz, mode="nearest") for sigma_s in (1.5, 0.4))
+        level = np.nanmean([waves[2, held][: round(rate_hz)], waves[2, held][-round(rate_hz) :]])
+        share = np.minimum(time_s[held] - start_s, start_s + length_s - time_s[held]).clip(0, 1)  # eased in and out
+        waves[1:3, held] += share * (level + np.array([raw, beatless]) - slow - waves[1:3, held])
+
+
+def choose_unit(pieces: list[Piece], carrier_hz: float | None) -> str:
+    """Return the unit of the waveforms that these pieces make."""
+    scaled = sum(piece.rows.shape[1] for piece in pieces if np.isfinite(piece.scale.radians))
+    return ("mm" if carrier_hz else "rad") if scaled > _MOSTLY_SCALED * sum(p.rows.shape[1] for p in pieces) else "1"
+
+
+def join(pieces: list[Piece], frames: slice, unit: str, carrier_hz: float | None) -> tuple[Real, Real]:
+    """Return the waveforms over `frames`, and the traces for beats. With a true unit, pieces without one are NaN."""
+    count = frames.stop - frames.start
+    rows = np.full((max((len(piece.rows) for piece in pieces), default=_WAVES + 1), count), np.nan, dtype=np.float32)
+    for first_frame, piece, scale in pieces:
+        place = rows[
+            : len(piece), max(0, first_frame - frames.start) : max(0, first_frame - frames.start + piece.shape[1])
+        ]
+        place[:] = piece[:, max(0, frames.start - first_frame) :][:, : place.shape[1]]
+        radians = np.nan_to_num(scale.radians, nan=1.0) if unit == "1" else scale.radians
+        place[:_WAVES] *= radians * (millimetres_per_radian(carrier_hz) if unit == "mm" else 1)
+        place[_WAVES] *= -1 if radians < 0 else 1
+    return rows[:_WAVES], rows[_WAVES:]

@@ -1,14 +1,38 @@
 """What the stages of one window read and write."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rangevital.dsp.arrays import Complex, Mask, Real, Samples
+from rangevital import dsp
+from rangevital.dsp.arrays import Complex, Index, Mask, Real, Samples
+from rangevital.dsp.clutter import Liveliness
 from rangevital.schema import Vital
+
+_FAINT = 10.0  # times the presence that finds a person
+
+
+class Row(NamedTuple):
+    """The channels whose antennas lie side by side."""
+
+    channels: Index
+    x: Real  # in half wavelengths
+    phasors: Complex  # that each channel adds
+
+
+class Place(NamedTuple):
+    """Where somebody is. NaN is unknown."""
+
+    range_m: float
+    angle_deg: float
+
+    def distance_m(self, other: "Place") -> float:
+        """Return the distance in the plane, as far as it is known."""
+        turn = np.exp(1j * np.radians(np.nan_to_num(self.angle_deg - other.angle_deg)))
+        return float(np.nan_to_num(abs(self.range_m * turn - other.range_m)))
 
 
 class Setup(NamedTuple):
@@ -18,6 +42,7 @@ class Setup(NamedTuple):
     range_m: Real  # NaN where unknown
     rates_hz: dict[Vital, Real]  # the candidate rates; a vital that the frame rate cannot show is absent
     carrier_hz: float | None = None
+    row: Row | None = None
 
 
 class Evidence(NamedTuple):
@@ -26,6 +51,7 @@ class Evidence(NamedTuple):
     log_odds: Real  # for the candidate against mere noise, by this window alone
     rate_hz: Real  # the best estimate if the candidate is right
     surest: float  # the most confidence that the estimator earns: a clean, lasting line can still be the wrong one
+    life: Real | None = None  # how far each rate's rhythm stands above that of flutter; None if that is not asked
 
 
 class Trace(NamedTuple):
@@ -34,6 +60,9 @@ class Trace(NamedTuple):
     raw: Real
     compensated: Real
     true_angle: bool  # whether these are radians of the carrier, or only proportional to them
+    uncut: Real  # `raw` over the whole window
+    radius: float  # the way that the echo goes for each of these radians, in the recording's unit
+    vibration: Real | None  # (band, time): the size of the vibration that comes with each beat
 
 
 class Surroundings(NamedTuple):
@@ -53,13 +82,22 @@ class Window:
     valid: Mask
     surroundings: Surroundings
     memory: dict[str, Any]  # what stages keep from one window to the next
+    known: tuple[Place, ...] = ()  # where people were in the window before
     scale: float = 1.0  # that the recording's samples were divided by
     cube: Complex | None = None  # (time, channel, range)
     cell: int = 0  # of the person, in `cube`
     first_cell: int = 0  # of `cube`, in the recording
-    aligned: bool = False
+    reshaped: bool = False  # `cube` no longer holds the recording's cells as they are.
+    liveliness: Liveliness | None = None  # of the recording's cells; a presence of 1 is just enough for a person
+    resting: list[int] = field(default_factory=list)  # the recording's cells of people who show no motion at all
+    angle_deg: float = np.nan
+    others: list["Window"] = field(default_factory=list)  # further people, for whom the later stages run too
+    travel_m: float = np.nan  # toward the radar, by the range cells
     static: Complex | None = None  # (channel, range): what clutter removal took, while it still fits `cube`
     views: Complex | None = None  # (view, time): echoes of the chest, the best first
+    chest_views: slice = field(
+        default_factory=lambda: slice(None)
+    )  # The rest are bent, and show only the breaths' rate.
     project: Callable[[Any], Complex] | None = None  # from any frames to `views`, but for a constant; if there is a way
     true_angle: bool = False
     bent: bool = False  # The echo was rebuilt from an uncalibrated phase, so no circle gives true radians.
@@ -67,6 +105,10 @@ class Window:
     phase: Real | None = None  # (view, time)
     raw_phase: Real | None = None  # (time,)
     burst_share: float = 0.0
+    vibration: Real | None = None
+    uncut_phase: Real | None = None  # `raw_phase` of the whole window, if that was cut to a calm stretch
+    hidden: bool = False  # Movement hides the vitals.
+    uncountable: bool = False  # It hides too many breaths, though the heart may show.
     bands: dict[Vital, Complex] = field(default_factory=dict)  # analytic signals, or parts of the echo
     evidence: dict[Vital, Evidence] = field(default_factory=dict)
     misfit: bool = False  # The echo breaks what a stage assumes, so no rate deserves trust.
@@ -80,6 +122,68 @@ class Window:
     def rate_hz(self) -> float:
         """The frame rate."""
         return self.setup.frame_rate_hz
+
+    @property
+    def frames(self) -> slice:
+        """Its frames in the recording."""
+        first = self.surroundings.first_frame + self.surroundings.own.start
+        return slice(first, first + len(self.valid))
+
+    @property
+    def cell_m(self) -> float:
+        """The range from one cell to the next; NaN or 0 if there is none."""
+        return float(abs(np.diff(self.setup.range_m[:2]).sum()))
+
+    @property
+    def place(self) -> Place:
+        """Where its person is."""
+        return Place(float(self.setup.range_m[self.first_cell + self.cell]), self.angle_deg)
+
+    @property
+    def presence(self) -> float:
+        """How far the person's motion stands above the noise; 1 is just enough to be found."""
+        return np.inf if self.liveliness is None else float(self.liveliness.presence[self._around].max())
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether the person's motion hardly stands above the noise."""
+        if self.views is None or self.presence >= _FAINT:
+            return False
+        # A shift that aliases fills the whole spectrum and passes for noise there, but not in the quietest moments.
+        noise = np.quantile(np.abs(np.diff(self.views[0], 2)) ** 2, 0.2) / (6 * 0.223)  # that quantile of white noise
+        return bool(self.views[0].var() < _FAINT * noise)
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether the person shows no motion at all."""
+        return any(self._around.start <= cell < self._around.stop for cell in self.resting)
+
+    @property
+    def _around(self) -> slice:
+        near = self.cells_within(0.3, least=1)
+        return slice(self.first_cell + near.start, self.first_cell + near.stop)
+
+    def fork(self) -> "Window":
+        """Return a copy for another person."""
+        return replace(self, others=[], bands={}, evidence={}, details={}, ran=[*self.ran], notes=[*self.notes])
+
+    def cut(self, kept: slice) -> None:
+        """Keep only these frames of the phase and the views."""
+        assert self.phase is not None
+        assert self.raw_phase is not None
+        first = self.surroundings.own.start
+        self.surroundings = self.surroundings._replace(own=slice(first + kept.start, first + kept.stop))
+        self.uncut_phase, self.raw_phase = self.raw_phase, self.raw_phase[kept]
+        self.valid, self.phase, self.cube, self.project = self.valid[kept], self.phase[:, kept], None, None
+        self.views = None if self.views is None else self.views[:, kept]
+
+    def azimuths(self, echoes: Complex) -> tuple[Real, Real]:
+        """Return the directions in `echoes` (time, channel, range), and their power as shares of the first's."""
+        if (row := self.setup.row) is None:
+            return np.empty(0), np.empty(0)
+        snapshots = echoes[:, row.channels].swapaxes(1, 2).reshape(-1, len(row.x)) / row.phasors
+        azimuths_deg, power = dsp.find_azimuths(snapshots, row.x)
+        return azimuths_deg, power / power[:1]
 
     def doubt(self, note: str) -> None:
         """Say that a method ran on an echo that it is not made for."""
@@ -97,13 +201,12 @@ class Window:
 
     def cells_within(self, distance_m: float, *, least: int) -> slice:
         """Return the cells of `cube` around the person: `least` to each side, or more to cover `distance_m`."""
-        spacing_m = abs(np.diff(self.setup.range_m[:2]).sum())
-        reach = max(least, round(distance_m / spacing_m)) if spacing_m > 0 else 3 * least
+        reach = max(least, round(distance_m / self.cell_m)) if self.cell_m > 0 else 3 * least
         return slice(max(0, self.cell - reach), self.cell + reach + 1)
 
     def take_views(self, project: Callable[[Any], Complex], cube: Complex) -> None:
         """Make the views from `cube` by a fixed sum of its cells. After alignment, that sum fits no other frames."""
-        self.views, self.project = project(cube), None if self.aligned else project
+        self.views, self.project = project(cube), None if self.reshaped else project
 
     def replace_views(self, views: ArrayLike) -> None:
         """Put in views that are no longer a fixed sum of the recording's cells."""

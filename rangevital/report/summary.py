@@ -1,5 +1,6 @@
 """Short descriptions of a recording and of a result."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -39,11 +40,19 @@ def describe_recording(recording: xr.Dataset, progress: Callable[[float], None])
 
 
 def summarise_vitals(vitals: xr.Dataset) -> list[str]:
-    """Return a few lines on the first person: states, range, median rates, and the notes."""
-    person, windows = vitals.isel({schema.PERSON: 0}), vitals.sizes[schema.WINDOW]
+    """Return a few lines on each person (states, place, median rates, events), and the notes."""
+    numbers, lines = vitals[schema.PERSON].values, []
+    for number in numbers:
+        own = _summarise_person(vitals.sel({schema.PERSON: number}), number)
+        lines += [f"person {number}: {own[0]}", *(f"  {line}" for line in own[1:])] if len(numbers) > 1 else own
+    return lines + [f"note: {note}" for note in vitals.attrs[schema.NOTES].splitlines()]
+
+
+def _summarise_person(person: xr.Dataset, number: int) -> list[str]:
+    windows = person.sizes[schema.WINDOW]
     states = ", ".join(f"{count} {state}" for state, count in Counter(person[schema.STATE].values).most_common())
-    range_m = person[schema.RANGE_M].dropna(schema.WINDOW)
-    place = f"; at {float(range_m.median()):.2f} m" if range_m.size else ""
+    range_m, angle_deg = (person[name].to_series().dropna().median() for name in (schema.RANGE_M, schema.ANGLE))
+    place = f"; at {range_m:.2f} m" * math.isfinite(range_m) + f", {angle_deg:.0f} degrees" * math.isfinite(angle_deg)
     lines = [f"{windows} window{'s' * (windows != 1)}: {states}{place}"]
     for vital, (rate, confidence) in schema.RATES.items():
         given = person[[rate, confidence]].dropna(schema.WINDOW)
@@ -53,4 +62,10 @@ def summarise_vitals(vitals: xr.Dataset) -> list[str]:
             if given[rate].size
             else f"{vital}: no rate"
         )
-    return lines + [f"note: {note}" for note in vitals.attrs[schema.NOTES].splitlines()]
+    own = {kind: person[f"{kind}_{schema.PERSON}"].values == number for kind in schema.EVENTS if kind in person.dims}
+    if any(map(np.any, own.values())):
+        good = int(person["beat_good"].values[own["beat"]].sum())
+        lines.append(
+            f"breaths: {own['breath'].sum()}, pauses: {own['pause'].sum()}, beats: {own['beat'].sum()} ({good} good)"
+        )
+    return lines

@@ -1,12 +1,10 @@
 """Simulations as files. Drivers register writers under the entry-point group `rangevital.writers`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
-
-import numpy as np
 
 from rangevital.errors import OutputError, SettingsError
 from rangevital.io.atomic import atomic_output, check_outputs
@@ -59,8 +57,16 @@ def write_simulation(simulation: Simulation, path: Path, progress: Progress, *, 
 
 
 def _write_truth(simulation: Simulation, path: Path) -> None:
-    events = [("breath", simulation.truth.breaths_s), ("beat", simulation.truth.beats_s)]
-    if simulation.truth.hold_s and len(simulation.truth.breaths_s):
-        events.append(("hold", np.array(simulation.truth.hold_s[:1])))
-    rows = sorted((time_s, event) for event, times_s in events for time_s in times_s)
+    rows: list[tuple[float, str]] = []
+    for number, truth in enumerate(simulation.people, 1):
+        events: dict[str, Iterable[float]] = {
+            "breath": truth.breaths_s,
+            "beat": truth.beats_s,
+            "hold": [first_s for first_s, _ in truth.pauses_s],
+        }
+        ending = f" {number}" * (number > 1)
+        rows += [
+            (at_s, event + ending) for event, times_s in events.items() for at_s in times_s if at_s < truth.leaves_s
+        ]
+    rows.sort()
     path.write_text("time_s,event\n" + "".join(f"{time_s:.4f},{event}\n" for time_s, event in rows), encoding="ascii")

@@ -17,7 +17,7 @@ class Radar:
     frame_rate_hz: float
     cell_m: float | None
     snr_db: float  # of the chest's echo, in one frame and channel
-    channels: int = 1  # in a row, half a wavelength apart
+    channels: int = 1  # in a row, half a wavelength apart, each to the left of the one before, as on an IWR6843ISK
 
     @property
     def range_m(self) -> Real | None:
@@ -41,14 +41,16 @@ class Echo(NamedTuple):
     range_m: Real  # (frame,), or (1,) if it never moves
     amplitude: complex  # The chest's has size 1.
     azimuth_rad: float
+    visible: Real | None = None  # (frame,): the share of the amplitude that is left, of one who walks out
 
     def at(self, frames: slice) -> Real:
         """Return the range in these frames, as a column."""
         return (self.range_m if len(self.range_m) == 1 else self.range_m[frames])[:, np.newaxis]
 
-    def steering(self, channels: int) -> Complex:
-        """Return the amplitude at each channel, as a column."""
-        return self.amplitude * np.exp(1j * np.pi * np.sin(self.azimuth_rad) * np.arange(channels))[:, np.newaxis]
+    def steering(self, channels: int, frames: slice) -> Complex:
+        """Return the amplitude as (frame, channel, 1)."""
+        size = self.amplitude * (np.ones(1) if self.visible is None else self.visible[frames])
+        return np.outer(size, np.exp(-1j * np.pi * np.sin(self.azimuth_rad) * np.arange(channels)))[..., np.newaxis]
 
 
 def range_profiles(radar: Radar, echoes: list[Echo], frames: slice) -> Complex:
@@ -60,5 +62,5 @@ def range_profiles(radar: Radar, echoes: list[Echo], frames: slice) -> Complex:
         if cells_m is not None and radar.bandwidth_hz:
             # Its half-power width is 1.4 resolution cells, that of an FFT under a Hann window.
             profile = profile * np.exp(-0.7 * ((cells_m - echo.at(frames)) * 2 * radar.bandwidth_hz / LIGHT_M_S) ** 2)
-        iq += profile[:, np.newaxis].astype(np.complex64) * echo.steering(radar.channels).astype(np.complex64)
+        iq += profile[:, np.newaxis].astype(np.complex64) * echo.steering(radar.channels, frames).astype(np.complex64)
     return iq

@@ -7,55 +7,31 @@ import numpy as np
 import xarray as xr
 
 from rangevital import schema
-from rangevital.dsp.arrays import Complex, Real
+from rangevital.dsp.arrays import Complex
 from rangevital.errors import SettingsError, unknown_name
 from rangevital.io.lazy import lazy_frames
-from rangevital.simulation import body
 from rangevital.simulation.radars import RADARS, Echo, Radar, range_profiles
+from rangevital.simulation.room import SCENES, Truth, furnish
 
-SCENES = ("still", "drift", "sway", "fidget", "hold", "empty")
 _NOISE_BLOCK = 256  # frames that share one random stream, so that the noise is the same however it is read
 _PHASE_NOISE_RAD = 0.003
 
 
 @dataclass(frozen=True)
-class Truth:
-    """What really happened. The arrays over time follow the recording's frames; an empty room's are NaN."""
-
-    breaths_s: Real  # when each breath starts
-    beats_s: Real
-    hold_s: body.Span | None  # when nobody breathes
-    range_m: Real
-    breathing_m: Real  # like the next two, toward the radar
-    heart_m: Real
-    trunk_m: Real
-
-    def mean_bpm(self, vital: schema.Vital, start_s: Real, end_s: Real) -> Real:
-        """Return the cycles a minute in each window, counting parts of cycles.
-
-        NaN where the window reaches beyond what was simulated, and for breathing where it overlaps the hold.
-        """
-        events_s = self.breaths_s if vital == "breathing" else self.beats_s
-        if not len(events_s):
-            return np.full(np.shape(start_s), np.nan)
-        if vital == "breathing" and self.hold_s:
-            events_s = np.sort(np.append(events_s, self.hold_s[0]))  # The hold's start ends a breath.
-            end_s = np.where((end_s > self.hold_s[0]) & (start_s < self.hold_s[1]), np.nan, end_s)
-        cycles = np.arange(len(events_s))
-        first, last = (np.interp(edge_s, events_s, cycles, left=np.nan, right=np.nan) for edge_s in (start_s, end_s))
-        return 60 * (last - first) / np.subtract(end_s, start_s)
-
-
-@dataclass(frozen=True)
 class Simulation:
-    """A recording with its `truth`. The other fields are for writers of raw files."""
+    """A recording with the truth of its `people`. The other fields are for writers of raw files."""
 
     recording: xr.Dataset
-    truth: Truth
+    people: tuple[Truth, ...]  # An empty room has one, without breaths or beats.
     radar: Radar
     echoes: list[Echo]
     noise: float  # RMS in one cell, where the chest's echo is 1
     seed: int
+
+    @property
+    def truth(self) -> Truth:
+        """The first of `people`."""
+        return self.people[0]
 
 
 def simulate(
@@ -89,9 +65,7 @@ def simulate(
     device = RADARS[radar]
     rng = np.random.default_rng([seed, list(RADARS).index(radar), SCENES.index(scene)])
     time_s = np.arange(round(duration_s * device.frame_rate_hz)) / device.frame_rate_hz
-    drawn = rng.uniform([8, 50, 1.0], [28, 120, 2.5])
-    truth = _truth(rng, time_s, scene, breathing_bpm or drawn[0], heart_bpm or drawn[1], range_m or drawn[2])
-    echoes = _furniture(rng) + ([] if scene == "empty" else _person(rng, truth))
+    people, echoes = furnish(rng, time_s, scene, breathing_bpm, heart_bpm, range_m)
     noise, noise_seed = 10 ** (-(device.snr_db if snr_db is None else snr_db) / 20), int(rng.integers(2**62))
 
     def read_block(block: int) -> Complex:
@@ -117,38 +91,6 @@ def simulate(
             schema.PHASE_SIGN: "known",
         },
     )
-    return Simulation(recording, truth, device, echoes, noise, noise_seed)
-
-
-def _truth(
-    rng: np.random.Generator, time_s: Real, scene: str, breathing_bpm: float, heart_bpm: float, range_m: float
-) -> Truth:
-    if scene == "empty":
-        nothing = np.full(len(time_s), np.nan)
-        return Truth(np.empty(0), np.empty(0), (-np.inf, np.inf), nothing, nothing, nothing, nothing)
-    hold_s = (0.3 * time_s[-1], 0.7 * time_s[-1]) if scene == "hold" else None
-    breathing_m, breaths_s, hold_s = body.breathing(rng, time_s, breathing_bpm, hold_s)
-    heart_m, beats_s = body.heartbeat(rng, time_s, heart_bpm, breathing_m)
-    trunk_m = body.trunk_motion(rng, time_s, scene)
-    return Truth(breaths_s, beats_s, hold_s, range_m - trunk_m, breathing_m, heart_m, trunk_m)
-
-
-def _person(rng: np.random.Generator, truth: Truth) -> list[Echo]:
-    """The chest; the belly, which breathes but hardly beats; and the shoulders, which only follow the trunk."""
-    chest_m = truth.range_m - truth.breathing_m - truth.heart_m
-    belly_m = truth.range_m + rng.uniform(-0.06, 0.06) - rng.uniform(0.6, 1.4) * truth.breathing_m - 0.2 * truth.heart_m
-    shoulders_m = truth.range_m + rng.uniform(0.06, 0.15) - 0.15 * truth.breathing_m
-    azimuth_rad = rng.uniform(-0.4, 0.4)
-    return [
-        Echo(path_m, size * np.exp(2j * np.pi * rng.uniform()), azimuth_rad + rng.normal(0, 0.05))
-        for path_m, size in ((chest_m, 1.0), (belly_m, rng.uniform(0.2, 0.5)), (shoulders_m, rng.uniform(0.15, 0.35)))
-    ]
-
-
-def _furniture(rng: np.random.Generator) -> list[Echo]:
-    """The antennas' own leakage, and static reflectors of up to three times the chest's echo."""
-    places_m, sizes = [0.08, *rng.uniform(0.6, 3.8, 4)], [4.0, *rng.uniform(0.5, 3, 4)]
-    return [
-        Echo(np.array([place_m]), size * np.exp(2j * np.pi * rng.uniform()), rng.uniform(-1, 1))
-        for place_m, size in zip(places_m, sizes, strict=True)
-    ]
+    if device.channels > 1:
+        schema.place_antennas(recording, -np.arange(device.channels))
+    return Simulation(recording, people, device, echoes, noise, noise_seed)

@@ -53,7 +53,7 @@ def test_one_bad_file_gets_one_message_and_stops_no_other(run_cli, person, tmp_p
     assert done.code == 1
     assert "bad.dat" in line
     assert message in line
-    assert len(list((tmp_path / "out").iterdir())) == 2
+    assert [path.name.startswith(person.stem) for path in (tmp_path / "out").iterdir()] == [True] * 6
 
 
 def test_outputs_that_cannot_be_are_refused_before_any_work(run_cli, person, tmp_path):

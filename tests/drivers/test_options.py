@@ -207,7 +207,7 @@ def test_info_and_process_name_a_folder_and_a_double_ending(run_cli, folder, tmp
     assert (facts["frames"], facts["start_time"]) == (400, "2026-01-01T12:00:00Z")
     (tmp_path / "b.raw.bin").write_bytes(built.infineon_binary())
     assert run_cli("process", folder, tmp_path / "b.raw.bin", "--out-dir", tmp_path / "out").code == 0
-    assert {path.name for path in (tmp_path / "out").glob("*.csv")} == {"雷达 data.csv", "b.csv"}
+    assert {path.name for path in (tmp_path / "out").glob("*.nc")} == {"雷达 data.vitals.nc", "b.vitals.nc"}
 
 
 def test_the_example_package_adds_its_radar(monkeypatch, folder, run_cli):

@@ -3,7 +3,7 @@ import csv
 import numpy as np
 
 from rangevital import schema
-from rangevital.io.table import write_table
+from rangevital.io.table import write_tables
 
 
 def test_the_clearest_person_comes_first_and_an_empty_window_has_one_bare_row(tmp_path):
@@ -20,9 +20,10 @@ def test_the_clearest_person_comes_first_and_an_empty_window_has_one_bare_row(tm
         time_s=[0.0],
         waveforms={name: np.zeros((1, 2)) for name in schema.WAVEFORMS},
         waveform_unit="mm",
+        events=[{kind: dict.fromkeys(columns, np.empty(0)) for kind, columns in schema.EVENTS.items()}] * 2,
         attrs={},
     )
-    write_table(vitals, tmp_path / "a.csv")
+    write_tables(vitals, tmp_path / "a.csv")
     with (tmp_path / "a.csv").open(newline="") as file:
         rows = [(row["start_s"], row["person"], row["heart_bpm"], row["state"]) for row in csv.DictReader(file)]
     assert rows == [

@@ -83,4 +83,5 @@ def test_moving_away_by_half_a_wavelength_lowers_the_phase_by_one_turn(radar, wa
 
 def test_an_echo_from_30_degrees_turns_a_quarter_from_one_antenna_to_the_next():
     iq = range_profiles(RADARS["iwr6843"], [Echo(np.array([1.0]), 1, np.radians(30))], slice(0, 1))[0, :, 25]
-    np.testing.assert_allclose(iq[1:] / iq[:-1], 1j, atol=1e-5)
+    # Each antenna is to the left of the one before, and so further from an echo on the right.
+    np.testing.assert_allclose(iq[1:] / iq[:-1], -1j, atol=1e-5)

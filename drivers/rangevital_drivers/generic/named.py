@@ -133,7 +133,7 @@ def named_recording(
         )
     if not arranged.is_complex and not is_ours:
         notes.append("Its samples are real, and were taken as a demodulated trace of the chest.")
-    return lazy_recording(
+    recording = lazy_recording(
         read,
         (frames, channels, cells) if arranged.is_complex else (frames,),
         frame_rate_hz=timing.rate_hz,
@@ -143,6 +143,12 @@ def named_recording(
         notes=notes,
         source_frame_bytes=arranged.frame_bytes,
     )
+    if arranged.is_complex and schema.ANTENNA_X in arrays:
+        places = [arrays[name] for name in (schema.ANTENNA_X, schema.ANTENNA_Y) if name in arrays]
+        if any(math.prod(place.shape) != channels or place.dtype.kind not in "fiu" for place in places):
+            raise FormatError(f"Its antennas' places are not {channels} real numbers. Save one for each channel.")
+        schema.place_antennas(recording, *(place.read().ravel() for place in places))
+    return recording
 
 
 def _samples(arrays: Mapping[str, Array], roles: naming.Roles, notes: list[str]) -> Array:

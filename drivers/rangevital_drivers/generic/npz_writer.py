@@ -18,6 +18,7 @@ def _write(simulation: Simulation, paths: list[Path], progress: Progress) -> Non
         schema.RANGE_M: simulation.radar.range_m,
         schema.CARRIER: simulation.radar.carrier_hz,
         schema.BANDWIDTH: simulation.radar.bandwidth_hz,
+        schema.ANTENNA_X: recording.coords.get(schema.ANTENNA_X),
     }
     with zipfile.ZipFile(paths[0], "w") as archive:
         for key, value in small.items():

@@ -17,6 +17,7 @@ from rangevital.io.stream import Stream
 from rangevital.io.text import head_text
 from rangevital_drivers import fmcw
 from rangevital_drivers.ti import decoder, fit, framing, packets, side_files
+from rangevital_drivers.ti.antennas import antenna_places
 from rangevital_drivers.ti.settings import Settings, Shape
 
 _CHECKED_WORDS = 1 << 23
@@ -94,11 +95,14 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         schema.PHASE_SIGN: "known",
         schema.CONFIG: capture.config.name,
     }
+    places = antenna_places(settings, options.antennas, notes)
     frame_rate_hz = options.rate_hz(settings.frame_rate_hz, notes)
     recording = schema.assemble_recording(
         variables, frame_rate_hz=frame_rate_hz, range_m=capture.range_m, attrs=attrs, notes=notes
     )
     schema.mark_leakage(recording, capture.range_m < fmcw.LEAKAGE_M)
+    if places:
+        schema.place_antennas(recording, *places)
     return recording
 
 
@@ -225,7 +229,7 @@ READER = Reader(
     (".bin", ".pcap", ".pcapng"),
     _detect,
     _read,
-    options=("config", "frame_rate_hz", "layout", "swap_iq"),
+    options=("config", "frame_rate_hz", "layout", "swap_iq", "antennas"),
     explain=side_files.explain,
     takes_config=side_files.is_settings,
 )

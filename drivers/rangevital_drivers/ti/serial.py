@@ -15,6 +15,7 @@ from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
 from rangevital_drivers.fmcw import LEAKAGE_M
 from rangevital_drivers.ti import side_files
+from rangevital_drivers.ti.antennas import antenna_places
 from rangevital_drivers.ti.settings import Settings
 from rangevital_drivers.ti.tlv import LONGEST_FRAME_BYTES, MAGIC, Frame, parse_frame, range_cells
 
@@ -79,13 +80,15 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
             notes.append("The ranges and the carrier are left unknown. Name that file with --config to use them.")
             settings = None
     attrs: dict[str, object] = {schema.PHASE_SIGN: "known"}
-    range_m = None
+    range_m = places = None
     if settings:
         range_m = _cell_m(settings) * (first_cell + np.arange(cells)) - settings.range_bias_m
         attrs |= {schema.CARRIER: settings.carrier_hz, schema.BANDWIDTH: settings.bandwidth_hz, schema.CONFIG: config}
         notes += [
             "clutterRemoval is on, which on an xWR64xx takes the chest out of the map."
         ] * settings.removes_clutter
+        if kind != "lab":
+            places = antenna_places(settings, options.antennas, notes, map_type=kept[0][1].types[-1], channels=channels)
     recording = lazy_recording(
         read,
         (timeline.count, channels, cells),
@@ -97,6 +100,8 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         notes=notes,
     )
     schema.mark_leakage(recording, recording[schema.RANGE].values < LEAKAGE_M)
+    if places:
+        schema.place_antennas(recording, *places)
     return recording
 
 
@@ -197,4 +202,4 @@ def _detect(path: Path, head: bytes) -> Match:
     return Match.CERTAIN if is_header else Match.NO
 
 
-READER = Reader((".bin", ".dat"), _detect, _read, options=("config", "frame_rate_hz"))
+READER = Reader((".bin", ".dat"), _detect, _read, options=("config", "frame_rate_hz", "antennas"))

@@ -17,7 +17,9 @@ _ARGUMENTS = {
     "lvdsStreamCfg": (4,),
     "bpmCfg": (4,),
 }
-_OPTIONAL = ("clutterRemoval", "compRangeBiasAndRxChanPhase", "vitalSignsCfg")  # A fault in these spoils no sample.
+_GEOMETRY = "antGeometry0", "antGeometry1", "antPhaseRot"
+# A fault in these spoils no sample.
+_OPTIONAL = ("clutterRemoval", "compRangeBiasAndRxChanPhase", "vitalSignsCfg", *_GEOMETRY)
 _MOST_CHIRPS, _MOST_LOOPS, _MOST_SAMPLES = 512, 255, 16384  # the chip's own limits, the last with room to spare
 
 Commands = dict[str, list[list[float]]]
@@ -66,6 +68,9 @@ class Settings:
     removes_clutter: bool
     lab_start_m: float | None  # of the vital-signs lab's window
     range_bias_m: float  # what the board reads for a target at its antennas
+    receiver_mask: int
+    channel_gains: tuple[complex, ...]  # that calibrate each virtual antenna
+    geometry: tuple[tuple[float, ...], ...] | None  # the arguments of the people-tracking firmware's antenna commands
 
     @property
     def bandwidth_hz(self) -> float:
@@ -134,6 +139,8 @@ def settings_from(commands: Commands) -> Settings:
     coded_chirps = tuple(_count(index, first, int(last)) - int(first) for index in pair) if is_coded else ()
     if len(set(coded_chirps)) == 1:
         raise SettingsError(f"bpmCfg names chirp {pair[0]:g} twice. Give the two chirps that it codes.")
+    bias_m, *gains = commands.get("compRangeBiasAndRxChanPhase", [[0]])[-1]
+    geometry = tuple(tuple(commands.get(name, [[]])[-1]) for name in _GEOMETRY)
     return Settings(
         Shape(
             loops=_count(loops, 1, _MOST_LOOPS),
@@ -157,7 +164,10 @@ def settings_from(commands: Commands) -> Settings:
         has_chirp_headers=bool(commands.get("lvdsStreamCfg", [[0, 0]])[-1][1]),
         removes_clutter=bool(commands.get("clutterRemoval", [[0]])[-1][-1]),
         lab_start_m=commands["vitalSignsCfg"][-1][0] if "vitalSignsCfg" in commands else None,
-        range_bias_m=commands.get("compRangeBiasAndRxChanPhase", [[0]])[-1][0],
+        range_bias_m=bias_m,
+        receiver_mask=int(commands["channelCfg"][-1][0]),
+        channel_gains=tuple(map(complex, gains[::2], gains[1::2])),
+        geometry=geometry if all(len(part) == 12 for part in geometry) else None,
     )
 
 

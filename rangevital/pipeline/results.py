@@ -1,0 +1,78 @@
+"""Gathers the finished windows of a run, for all its people."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rangevital import schema
+from rangevital.dsp.arrays import Real
+from rangevital.pipeline.engine import Finished
+from rangevital.pipeline.person import Person
+from rangevital.pipeline.settings import Settings
+from rangevital.pipeline.stage import STAGES
+from rangevital.pipeline.waveforms import choose_unit
+from rangevital.pipeline.window import Setup
+from rangevital.schema import State
+
+
+class Results:
+    """Takes finished windows in order. `ran_first` are the stages that ran on the whole recording."""
+
+    def __init__(self, setup: Setup, settings: Settings, ran_first: tuple[str, ...] = ()) -> None:
+        self._setup, self._settings, self._ran_first = setup, settings, ran_first
+        self.people = [Person(1, setup, settings)]
+        self._absence: list[State] = []  # in each window, of one who is not there
+        self._notes: Counter[str] = Counter()
+        self._ran, self._saw_anybody = set(ran_first), False
+
+    @property
+    def count(self) -> int:
+        """The windows so far."""
+        return len(self._absence)
+
+    def add(self, window: Finished) -> None:
+        """Take the next window."""
+        while len(self.people) < max(window.people, default=1):
+            self.people.append(Person(len(self.people) + 1, self._setup, self._settings))
+            for state in self._absence:
+                self.people[-1].add(Finished(window.frames, {}, state=state), self._ran_first)
+        for person in self.people:
+            person.add(window, self._ran_first)
+        self._absence.append(window.state)
+        self._notes.update(dict.fromkeys(window.notes, 1))
+        self._ran.update(window.ran, *(seen.ran for seen in window.people.values()))
+        self._saw_anybody |= bool(window.people)
+
+    def dataset(self, start_s: Real, end_s: Real, time_s: Real, attrs: Mapping[str, Any]) -> xr.Dataset:
+        """Return the vitals, given the times of the windows and of the engine's frames."""
+        unit = choose_unit([piece for each in self.people for piece in each.stitcher.pieces], self._setup.carrier_hz)
+        tables, waveforms, events = zip(*(person.result(time_s, unit) for person in self.people), strict=True)
+        return schema.make_vitals(
+            start_s=start_s,
+            end_s=end_s,
+            windows={name: np.stack([table[name] for table in tables], axis=1) for name in schema.ROW},
+            time_s=time_s,
+            waveforms={name: np.stack([waves[name] for waves in waveforms], axis=1) for name in schema.WAVEFORMS},
+            waveform_unit=unit,
+            events=events,
+            attrs=attrs,
+        )
+
+    def notes(self, *, is_complex: bool) -> Iterator[str]:
+        """Say what the windows lacked, and why stages that were asked for never ran. `auto` picks its own."""
+        if blank := self._absence.count(State.NO_DATA):
+            yield f"{blank} of {self.count} windows have no data: their frames are lost, NaN or constant."
+        for note, count in self._notes.items():
+            yield f"In {count} of {self.count} windows, {note}"
+        pipeline, idle = self._settings.pipeline, defaultdict(list)
+        for name in dict.fromkeys(name for name, _ in pipeline.stages if name not in self._ran):
+            if pipeline.name != "auto" and (self._saw_anybody or STAGES[name].whole_recording):
+                took_phase = "a phase" in STAGES[name].needs and STAGES[name].idle
+                idle[STAGES[name].idle if is_complex or took_phase else "the recording is demodulated already"].append(
+                    name
+                )
+        for reason, names in idle.items():
+            yield f"{', '.join(names)} did not apply: {reason}."
