@@ -15,6 +15,7 @@ from rangevital.dsp.circle import (
     fit_circle_geometric,
     fit_circle_kasa,
     fit_circle_levenberg_marquardt,
+    fit_circles,
 )
 from rangevital.dsp.clutter import common_jitter, find_person, range_doppler_map, remove_static_clutter
 from rangevital.dsp.dynamic import clear_origin, rotate_arc, track_offset
@@ -61,6 +62,7 @@ __all__ = [
     "fit_circle_geometric",
     "fit_circle_kasa",
     "fit_circle_levenberg_marquardt",
+    "fit_circles",
     "fit_ellipse",
     "hidden_turns",
     "line_angle_rad",

@@ -49,24 +49,29 @@ def _least_entropy_steps(fine: Real, reach: int) -> Real:
     count, width = fine.shape
     places = np.arange(0, width, _STEPS_PER_CELL // 2)
     middle = count // 2
-    steps = np.zeros(count)
+    steps, profile = np.zeros(count), np.empty(len(places))
     for direction in (1, -1):
         aligned = fine[middle][places] / fine[middle][places].sum()
         step = 0
         for row in range(middle + direction, count if direction > 0 else -1, direction):
             reference = aligned / aligned.sum()
-            least, best, best_profile = np.inf, step, reference
+            least, best, logs = np.inf, step, np.log(fine[row])
             for trial in range(step - reach, step + reach + 1):
                 # Wrapping keeps each profile's own entropy, so pushing an echo over the edge gains nothing.
-                profile = fine[row][(places + trial) % width]
-                profile = profile / profile.sum()
-                mean = (reference + profile) / 2
-                entropy = -(mean * np.log(mean)).sum() + 0.5 * (profile * np.log(profile)).sum()
-                if entropy + 1e-9 * abs(trial - step) < least:
-                    least, best, best_profile = entropy + 1e-9 * abs(trial - step), trial, profile
+                total = own = entropy = 0.0
+                for at in range(len(places)):
+                    profile[at] = fine[row, (places[at] + trial) % width]
+                    total, own = total + profile[at], own + profile[at] * logs[(places[at] + trial) % width]
+                for at in range(len(places)):
+                    mean = (reference[at] + profile[at] / total) / 2
+                    entropy -= mean * np.log(mean)
+                entropy += 0.5 * (own / total - np.log(total)) + 1e-9 * abs(trial - step)
+                if entropy < least:
+                    least, best = entropy, trial
             step = best
             steps[row] = step
-            aligned = aligned + best_profile
+            best_profile = fine[row][(places + step) % width]
+            aligned = aligned + best_profile / best_profile.sum()
     return steps
 
 

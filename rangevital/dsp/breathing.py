@@ -1,5 +1,7 @@
 """Evidence for each breathing rate, and the mean rate by counting cycles."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import ndimage
 
@@ -23,14 +25,19 @@ def breathing_share(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Rea
     power = power * frequency_hz
     # A trace with next to nothing in this band must not have that little blown up to a whole.
     power /= power.sum(axis=-1, keepdims=True) + 0.01 * phase.var(axis=-1, keepdims=True) + 1e-300
-    resolution_hz = frame_rate_hz / phase.shape[-1]
-
-    def near(line_hz: Real) -> Real:
-        width_hz = np.hypot(0.7 * resolution_hz, _RATE_SPREAD * line_hz)
-        return power @ np.exp(-0.5 * ((frequency_hz[:, np.newaxis] - line_hz) / width_hz) ** 2)
-
-    first, second = near(rates_hz), near(2 * rates_hz)
+    first, second = (
+        power @ line for line in _lines(tuple(rates_hz), len(frequency_hz), frame_rate_hz / phase.shape[-1])
+    )
     return first + 0.5 * np.minimum(second, first)
+
+
+@lru_cache(maxsize=8)
+def _lines(rates_hz: tuple[float, ...], bins: int, resolution_hz: float) -> Real:
+    """Return the shapes of each rate's line and of its second harmonic: (2, bin, rate)."""
+    line_hz = np.outer([1, 2], rates_hz)[:, np.newaxis]
+    width_hz = np.hypot(0.7 * resolution_hz, _RATE_SPREAD * line_hz)
+    apart = (STEP_HZ * np.arange(bins)[:, np.newaxis] - line_hz) / width_hz
+    return np.exp(-0.5 * np.minimum(apart**2, 200))
 
 
 @takes_arrays(2)

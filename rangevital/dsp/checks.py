@@ -30,7 +30,12 @@ def takes_arrays(dimensions: int | None = None) -> Callable[[Function], Function
                     f"the shape {np.shape(arrays[0])}. Select one cell or view, and give I and Q as I + 1j * Q."
                 )
             for name in keywords.keys() & _ABOVE_ZERO:
-                if not np.all(np.isfinite(keywords[name]) & (np.asarray(keywords[name]) > 0)):
+                value = keywords[name]
+                if not (
+                    0 < value < np.inf
+                    if isinstance(value, float)
+                    else np.all(np.isfinite(value) & np.greater(value, 0))
+                ):
                     raise SettingsError(f"{name} = {keywords[name]} cannot work. Give a number above 0.")
             if keywords.get("valid") is not None:
                 keywords["valid"] = np.asarray(keywords["valid"], dtype=bool)

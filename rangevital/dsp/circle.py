@@ -7,6 +7,7 @@ from scipy import optimize
 
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
+from rangevital.dsp.jit import kernel, summing_kernel
 
 _FLATTEST = 1e6  # A radius this many times the cloud's size is a straight line.
 
@@ -54,15 +55,7 @@ def fit_circle_algebraic(iq: Complex) -> Circle:
     short arc and does not depend on the plane's origin, scale or rotation.
     """
     require_samples(iq, 3, "A circle fit")
-    points, mean, size = standardise(iq)
-    if not size:
-        return NO_CIRCLE
-    design = np.stack([(np.abs(points) ** 2 - 1) / 2, points.real, points.imag])
-    a, b1, b2 = np.linalg.eigh(design @ design.T)[1][:, 0]
-    if abs(a) < 1 / _FLATTEST:
-        return NO_CIRCLE
-    centre = -complex(b1, b2) / a
-    return Circle(mean + size * centre, size * float(np.hypot(abs(centre), 1)))
+    return _fit(iq, 0)
 
 
 @takes_arrays(1)
@@ -71,22 +64,96 @@ def fit_circle_geometric(iq: Complex, *, iterations: int = 50) -> Circle:
 
     For any centre the best radius is the mean distance, so Gauss-Newton steps move the centre alone.
     """
-    centre, radius = fit_circle_algebraic(iq)
-    if np.isnan(radius):
-        return NO_CIRCLE
-    points, size = iq.astype(np.complex128), float(iq.std())
-    distance = np.abs(points - centre)
-    for _ in range(iterations):
-        outward = (points - centre) / np.maximum(distance, 1e-12 * size)
-        outward -= outward.mean()
-        jacobian = np.stack([outward.real, outward.imag])
-        move = complex(*np.linalg.lstsq(jacobian @ jacobian.T, jacobian @ (distance - distance.mean()))[0])
-        while (trial := np.abs(points - centre - move)).var() > distance.var() and abs(move) > 1e-6 * size:
-            move /= 2
-        centre, distance = centre + move, trial
-        if abs(move) <= 1e-6 * size:
-            break
-    return Circle(centre, float(distance.mean())) if distance.mean() < _FLATTEST * size else NO_CIRCLE
+    require_samples(iq, 3, "A circle fit")
+    return _fit(iq, iterations, geometric=True)
+
+
+@takes_arrays(2)
+def fit_circles(iq: Complex, *, geometric: bool = True) -> tuple[Complex, Real]:
+    """Return the centres and radii of `fit_circle_geometric` or `fit_circle_algebraic` for many rows (row, time)."""
+    require_samples(iq.T, 3, "A circle fit")
+    x, y, radius = _fit_rows(np.ascontiguousarray(iq, np.complex128), 50, geometric).T
+    return x + 1j * y, radius
+
+
+def _fit(iq: Complex, iterations: int, geometric: bool = False) -> Circle:
+    x, y, radius = _fit_rows(np.ascontiguousarray(iq, np.complex128)[np.newaxis], iterations, geometric)[0].tolist()
+    return Circle(complex(x, y), radius)
+
+
+@kernel
+def _fit_rows(rows: Complex, iterations: int, geometric: bool) -> Real:
+    count = rows.shape[1]
+    circles, x, y = np.full((len(rows), 3), np.nan), np.empty(count), np.empty(count)
+    for row in range(len(rows)):
+        mean, size = _standardise(rows[row], x, y)
+        if size <= 1e-12 * abs(mean):
+            continue
+        a, b1, b2 = _taubin(x, y)
+        if abs(a) < 1 / _FLATTEST:
+            continue
+        cx, cy = -b1 / a, -b2 / a
+        radius = np.sqrt(cx**2 + cy**2 + 1)
+        if geometric:
+            radius, misfit, dx, dy = _gauss_newton(x, y, cx, cy, radius)
+            for _ in range(iterations):
+                trial = _gauss_newton(x, y, cx + dx, cy + dy, radius)
+                while trial[1] > misfit and np.hypot(dx, dy) > 1e-6:
+                    dx, dy = dx / 2, dy / 2
+                    trial = _gauss_newton(x, y, cx + dx, cy + dy, radius)
+                cx, cy, has_settled = cx + dx, cy + dy, np.hypot(dx, dy) <= 1e-6
+                radius, misfit, dx, dy = trial
+                if has_settled:
+                    break
+        if radius < _FLATTEST:
+            circles[row, 0], circles[row, 1] = mean.real + size * cx, mean.imag + size * cy
+            circles[row, 2] = size * radius
+    return circles
+
+
+@summing_kernel
+def _standardise(points: Complex, x: Real, y: Real) -> tuple[complex, float]:
+    """Fill `x` and `y` as `standardise` would."""
+    count, mean_x, mean_y, power = len(points), 0.0, 0.0, 0.0
+    for at in range(count):
+        mean_x += points[at].real / count
+        mean_y += points[at].imag / count
+    for at in range(count):
+        x[at], y[at] = points[at].real - mean_x, points[at].imag - mean_y
+        power += x[at] ** 2 + y[at] ** 2
+    size = np.sqrt(power / count)
+    for at in range(count):
+        x[at], y[at] = x[at] / size, y[at] / size
+    return complex(mean_x, mean_y), size
+
+
+@summing_kernel
+def _taubin(x: Real, y: Real) -> tuple[float, float, float]:
+    zz = zx = zy = xx = xy = yy = 0.0
+    for at in range(len(x)):
+        z = (x[at] ** 2 + y[at] ** 2 - 1) / 2
+        zz, zx, zy = zz + z * z, zx + z * x[at], zy + z * y[at]
+        xx, xy, yy = xx + x[at] ** 2, xy + x[at] * y[at], yy + y[at] ** 2
+    least = np.linalg.eigh(np.array(((zz, zx, zy), (zx, xx, xy), (zy, xy, yy))))[1]
+    return least[0, 0], least[1, 0], least[2, 0]
+
+
+@summing_kernel
+def _gauss_newton(x: Real, y: Real, cx: float, cy: float, near: float) -> tuple[float, float, float, float]:
+    """Return the mean and variance of the distances from a centre, and its next step. The mean is `near` that."""
+    u = v = e = uu = uv = vv = ue = ve = ee = 0.0
+    scale = 1 / np.sqrt(max(cx**2 + cy**2, 1.0))  # Far from the centre, all directions are alike: keep what differs.
+    for at in range(len(x)):
+        distance = np.sqrt((x[at] - cx) ** 2 + (y[at] - cy) ** 2)
+        inverse = 1 / max(distance, 1e-12)
+        du, dv, de = (x[at] - cx) * inverse + cx * scale, (y[at] - cy) * inverse + cy * scale, distance - near
+        u, v, e, ee = u + du, v + dv, e + de, ee + de * de
+        uu, uv, vv, ue, ve = uu + du * du, uv + du * dv, vv + dv * dv, ue + du * de, ve + dv * de
+    n = len(x)
+    uu, uv, vv, ue, ve = uu - u * u / n, uv - u * v / n, vv - v * v / n, ue - u * e / n, ve - v * e / n
+    ridge = 1e-15 * (uu + vv) + 1e-300
+    det = (uu + ridge) * (vv + ridge) - uv**2 + 1e-300
+    return near + e / n, ee / n - (e / n) ** 2, ((vv + ridge) * ue - uv * ve) / det, ((uu + ridge) * ve - uv * ue) / det
 
 
 @takes_arrays(1)

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from rangevital.dsp.arrays import Complex, Real, Samples
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft
+from rangevital.dsp.jit import summing_kernel
 
 _DRIFT_CORNER_HZ = 0.5  # Below this, thermal drift of a static echo outgrows the receiver's white noise.
 _STEADY_CELLS = 12
@@ -56,14 +56,39 @@ def range_doppler_map(iq: Samples, *, frame_rate_hz: float) -> tuple[Real, Real]
     and linear drift and under a Hann taper. Positive Doppler is toward the radar.
     """
     require_samples(iq, 4, "The range-Doppler map")
-    cells = (iq - iq.mean(axis=0)).reshape(len(iq), -1)
-    ramp = np.linspace(-1, 1, len(iq), dtype=np.float32)
-    cells = cells - np.outer(ramp / (ramp @ ramp), ramp @ cells)
-    taper = signal.windows.hann(len(iq), sym=False).astype(np.float32)
-    spectrum = fft(np.ascontiguousarray(cells.T * taper))
-    power = (spectrum.real**2 + spectrum.imag**2).T.reshape(iq.shape).sum(axis=1)
-    doppler_hz = np.fft.fftfreq(len(iq), 1 / frame_rate_hz)
-    return np.fft.fftshift(doppler_hz), np.fft.fftshift(power, axes=0)
+    columns = np.ascontiguousarray(iq, np.result_type(iq.dtype, np.complex64)).reshape(len(iq), -1)
+    power = _shifted_power(fft(_tapered_rows(columns)).reshape(*iq.shape[1:], len(iq)))
+    return np.fft.fftshift(np.fft.fftfreq(len(iq), 1 / frame_rate_hz)), power.T
+
+
+@summing_kernel
+def _tapered_rows(columns: Complex) -> Complex:
+    """Return each column as a row, without its mean and drift and under a Hann taper."""
+    count, cells = columns.shape
+    mean, drift, ramp = np.zeros(cells, np.complex128), np.zeros(cells, np.complex128), np.linspace(-1, 1, count)
+    for now in range(count):
+        for cell in range(cells):
+            mean[cell] += columns[now, cell]
+            drift[cell] += columns[now, cell] * ramp[now]
+    mean, drift = mean / count, drift / np.sum(ramp**2)
+    rows, taper = np.empty((cells, count), columns.dtype), np.sin(np.pi * np.arange(count) / count) ** 2
+    for first in range(0, count, 16):  # by tiles that stay in the cache
+        for cell in range(cells):
+            for now in range(first, min(first + 16, count)):
+                rows[cell, now] = (columns[now, cell] - mean[cell] - drift[cell] * ramp[now]) * taper[now]
+    return rows
+
+
+@summing_kernel
+def _shifted_power(spectra: Complex) -> Real:
+    channels, cells, count = spectra.shape
+    power, half = np.zeros((cells, count), spectra.real.dtype), count // 2
+    for channel in range(channels):
+        for cell in range(cells):
+            for at in range(count):
+                value = spectra[channel, cell, at]
+                power[cell, at + half if at + half < count else at + half - count] += value.real**2 + value.imag**2
+    return power
 
 
 @takes_arrays()

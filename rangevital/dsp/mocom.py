@@ -1,5 +1,7 @@
 """Motion compensation of the unwrapped phase: Yoon et al. (2024), sections 3.2.4 and 3.2.5."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import interpolate, ndimage
 
@@ -18,8 +20,8 @@ def mocom_gaussian(phase: Real, *, frame_rate_hz: float, sigma_s: float = 1.5, p
     if printed:
         return phase - ndimage.gaussian_filter1d(phase, sigma_s * frame_rate_hz, mode="wrap", truncate=6)
     # A parabola takes out the velocity and acceleration of Eq. (12), which would leave a kink at each mirror.
-    trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, phase.shape[-1]), 2)
-    level = phase - phase @ np.linalg.pinv(trend).T @ trend.T
+    trend = _parabolas(phase.shape[-1])
+    level = phase - phase @ trend @ trend.T
     return level - ndimage.gaussian_filter1d(level, sigma_s * frame_rate_hz, mode="mirror")
 
 
@@ -48,12 +50,7 @@ def mocom_envelope(
     else:
         starts = np.unique(np.linspace(0, count - length, round((count - length) / step) + 1).astype(int))
     stretches = starts[:, np.newaxis] + np.arange(length)
-    centres = stretches.mean(axis=1)
-    spline = np.ones((count, 1))
-    if len(starts) > 1:
-        places = np.clip(np.arange(count), centres[0], centres[-1])
-        ends = "not-a-knot" if printed else "clamped"
-        spline = interpolate.CubicSpline(centres, np.eye(len(starts)), bc_type=ends)(places)
+    spline = _spline(tuple(stretches.mean(axis=1)), count, "not-a-knot" if printed else "clamped")
     inside = (stretches >= 0) & (stretches < count)
     for _ in range(iterations):
         pieces = phase[..., stretches % count] * inside
@@ -62,3 +59,17 @@ def mocom_envelope(
         if np.all(mean_envelope.var(axis=-1) <= 1e-4 * phase.var(axis=-1)):
             break
     return phase
+
+
+@lru_cache(maxsize=4)
+def _parabolas(count: int) -> Real:
+    return np.linalg.qr(np.vander(np.linspace(-1, 1, count), 3))[0]
+
+
+@lru_cache(maxsize=4)
+def _spline(knots: tuple[float, ...], count: int, ends: str) -> Real:
+    """Return the matrix (sample, knot) that draws a spline through values at the knots."""
+    if len(knots) < 2:
+        return np.ones((count, 1))
+    places = np.clip(np.arange(count), knots[0], knots[-1])
+    return interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type=ends)(places)

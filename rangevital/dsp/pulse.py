@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage, signal, sparse
 
 from rangevital.dsp.arrays import Real, Samples
 from rangevital.dsp.bands import band_pass
@@ -40,7 +40,7 @@ def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float, breathi
         multiple = STEP_HZ * np.arange(len(excess)) / breathing_hz
         for harmonic, doubt in _BREATHING_HARMONICS.items():
             excess -= doubt * np.maximum(excess, 0) * np.exp(-0.5 * ((multiple / harmonic - 1) / 0.06) ** 2)
-    odd, even = _comb(tuple(rates_hz), len(excess), decay=0.8) @ excess
+    odd, even = (_comb(tuple(rates_hz), len(excess), decay=0.8) @ excess).reshape(2, -1)
     multiples = rates_hz[:, np.newaxis] / ((breathing_hz or np.inf) * np.arange(1, 6))
     in_sight = 1 - np.exp(-0.5 * ((multiples - 1) / 0.05) ** 2).max(axis=1)  # or breathing has taken the fundamental
     # Even harmonics far above the odd ones belong to twice the rate; clear lines between them, to half of it.
@@ -82,7 +82,7 @@ def burst_rhythm(sizes: Real, rates_hz: Real, frame_rate_hz: float) -> Real:
     size = sizes.sum(axis=0)
     power = periodogram(size - size.mean(), frame_rate_hz=frame_rate_hz, high_hz=_TOP_HZ)
     excess = _excess(whiten(power, low_hz=0.8 * float(rates_hz[0]), width_hz=0.6))
-    return _comb(tuple(rates_hz), len(excess), decay=0.7).sum(axis=0) @ excess
+    return (_comb(tuple(rates_hz), len(excess), decay=0.7) @ excess).reshape(2, -1).sum(axis=0)
 
 
 def _without_breaths(phase: Real, breathing_hz: float, frame_rate_hz: float) -> Real:
@@ -96,13 +96,14 @@ def _without_breaths(phase: Real, breathing_hz: float, frame_rate_hz: float) -> 
     band = np.exp(-0.5 * ((frequency_hz - breathing_hz) / width_hz) ** 2) * (frequency_hz > 0)
     breath = ifft(fft(phase[0] - phase[0].mean(), n=2 * count) * band)[:count]
     depth = np.abs(breath) / (np.abs(breath).mean() + 1e-300)
-    harmonics = np.arange(1, max(1, min(_BREATH_TERMS, int(_BREATH_TOP_HZ / breathing_hz))) + 1)
-    turning = np.exp(1j * np.outer(harmonics, np.angle(breath))) * depth
+    harmonics = max(1, min(_BREATH_TERMS, int(_BREATH_TOP_HZ / breathing_hz)))
+    turning = np.cumprod(np.tile(breath / (np.abs(breath) + 1e-300), (harmonics, 1)), axis=0) * depth
     shapes = np.concatenate([turning.real, turning.imag])
     shapes = np.concatenate([shapes, shapes * (depth - 1)])
     # The fit is to the heart's band, where it must be good, and not to the far larger fundamental.
     fast = band_pass(np.diff(np.concatenate([shapes, phase])), 0.5, np.inf, frame_rate_hz=frame_rate_hz, order=2)
-    return phase - np.linalg.lstsq(fast[: len(shapes)].T, fast[len(shapes) :].T, rcond=1e-3)[0].T @ shapes
+    products = fast @ fast[: len(shapes)].T
+    return phase - products[len(shapes) :] @ np.linalg.pinv(products[: len(shapes)], 1e-6, hermitian=True) @ shapes
 
 
 def _excess(ratio: Real) -> Real:
@@ -111,8 +112,8 @@ def _excess(ratio: Real) -> Real:
 
 
 @lru_cache(maxsize=8)
-def _comb(rates_hz: tuple[float, ...], bins: int, decay: float) -> Real:
-    """Return the odd and the even teeth of unit-norm templates: (2, rate, bin).
+def _comb(rates_hz: tuple[float, ...], bins: int, decay: float) -> sparse.csr_array:
+    """Return the odd and the even teeth of unit-norm templates (rate, bin), one below the other.
 
     Teeth widen with frequency, as the rate varies within a window.
     """
@@ -122,4 +123,5 @@ def _comb(rates_hz: tuple[float, ...], bins: int, decay: float) -> Real:
         width_hz = np.hypot(0.015, 0.015 * line_hz)
         tooth = np.exp(-0.5 * ((STEP_HZ * np.arange(bins) - line_hz) / width_hz) ** 2)
         comb[index % 2] += decay**index / np.sqrt(width_hz) * tooth
-    return comb / np.linalg.norm(comb.sum(axis=0), axis=1, keepdims=True)
+    comb /= np.linalg.norm(comb.sum(axis=0), axis=1, keepdims=True)
+    return sparse.csr_array(np.where(comb > 1e-5, comb, 0).reshape(-1, bins))

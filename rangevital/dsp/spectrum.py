@@ -3,13 +3,14 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal
+from scipy import interpolate, signal
 
 from rangevital.dsp.arrays import Real
 from rangevital.dsp.checks import require_samples
 from rangevital.dsp.fft import rfft
 
 STEP_HZ = 1 / 120  # half a cycle a minute
+_tukey = lru_cache(maxsize=16)(signal.windows.tukey)
 _DEEPEST, _CLIPPED_BIAS = 1.5, 0.3662  # -E[max(log x, -1.5)] for exponential x
 
 
@@ -20,10 +21,13 @@ def periodogram(samples: Real, *, frame_rate_hz: float, high_hz: float, taper: f
     """
     require_samples(samples.T, 3, "A periodogram")
     count, size = samples.shape[-1], round(frame_rate_hz / STEP_HZ)
-    window = signal.windows.tukey(count, taper)
+    window = _tukey(count, taper)
     fold = -(-count // size)  # A window longer than 1 / STEP_HZ resolves more than the grid: average those bins.
-    power = np.abs(rfft(samples * window, n=size * fold)) ** 2 * 2 / window.sum() ** 2
     bins = min(int(high_hz / STEP_HZ), size // 2)
+    spectrum = rfft(samples * window, n=size * fold)[..., : (bins + 1) * fold]
+    power = (spectrum.real**2 + spectrum.imag**2) * (2 / window.sum() ** 2)
+    if fold == 1:
+        return power[..., :bins]
     centred = np.roll(power, fold // 2, axis=-1)[..., : bins * fold]
     return centred.reshape(*samples.shape[:-1], bins, fold).mean(axis=-1)
 
@@ -36,18 +40,23 @@ def whiten(power: Real, *, low_hz: float, width_hz: float) -> Real:
     """
     first = max(1, round(low_hz / STEP_HZ))
     log_power = np.log(power[..., first:] + 1e-300)
-    line = _local_line(first, power.shape[-1], width_hz)
+    at_knots, between_knots = _local_line(first, power.shape[-1], width_hz)
     # A notch, as where breathing was subtracted, would pull the floor down and make the noise beside it stand out.
-    floor = np.maximum(log_power, log_power @ line + np.euler_gamma - _DEEPEST) @ line + _CLIPPED_BIAS
+    floor = log_power @ at_knots @ between_knots + np.euler_gamma
+    floor = np.maximum(log_power, floor - _DEEPEST) @ at_knots @ between_knots + _CLIPPED_BIAS
     ratio = np.exp(np.minimum(log_power - floor, 30))
     return np.concatenate([np.ones_like(power[..., :first]), ratio], axis=-1)
 
 
 @lru_cache(maxsize=8)
-def _local_line(first: int, stop: int, width_hz: float) -> Real:
+def _local_line(first: int, stop: int, width_hz: float) -> tuple[Real, Real]:
+    """Return the matrices from the bins to the floor at a few knots, and back. The floor is too smooth to need more."""
     frequency_hz = STEP_HZ * np.arange(first, stop)
-    apart = np.log(frequency_hz[:, np.newaxis] / frequency_hz)
-    weight = np.exp(-0.5 * ((frequency_hz[:, np.newaxis] - frequency_hz) / (width_hz + 0.1 * frequency_hz)) ** 2)
+    knots_hz = np.geomspace(frequency_hz[0], frequency_hz[-1], 40)
+    apart = np.log(frequency_hz[:, np.newaxis] / knots_hz)
+    weight = np.exp(-0.5 * ((frequency_hz[:, np.newaxis] - knots_hz) / (width_hz + 0.1 * knots_hz)) ** 2)
     weight[weight < 1e-12] = 0
     total, lean, spread = (np.sum(weight * apart**power, axis=0) for power in range(3))
-    return weight * (spread - lean * apart) / (total * spread - lean**2)
+    between = interpolate.CubicSpline(np.log(knots_hz), np.eye(len(knots_hz)))(np.log(frequency_hz)).T
+    between[np.abs(between) < 1e-12] = 0  # Denormal numbers are slow.
+    return weight * (spread - lean * apart) / (total * spread - lean**2), between

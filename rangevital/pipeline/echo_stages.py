@@ -24,7 +24,7 @@ def clutter(window: Window) -> bool:
     if window.cube is None:
         return False
     window.static = window.cube.mean(axis=0)
-    window.cube = dsp.remove_static_clutter(window.cube)
+    window.cube = window.cube - window.static
     return True
 
 

@@ -101,8 +101,9 @@ class Engine:
         samples = _bridge_gaps(samples, valid)
         if np.iscomplexobj(samples):
             # Powers of very large or small samples would not fit in single precision.
-            window.scale = float(np.abs(samples).max())
-            window.cube = (samples / window.scale).astype(np.complex64)
+            parts = np.ascontiguousarray(samples).view(samples.real.dtype)
+            window.scale = float(max(parts.max(), -parts.min()))
+            window.cube = (parts / window.scale).astype(np.float32, copy=False).view(np.complex64)
         else:
             window.raw_phase = samples.real.astype(np.float64)
             window.phase = window.raw_phase[np.newaxis]
