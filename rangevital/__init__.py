@@ -8,12 +8,13 @@
 from importlib import import_module, metadata
 from typing import TYPE_CHECKING
 
-from rangevital.errors import DataError, FormatError, OutputError, RangevitalError, SettingsError
+from rangevital.errors import DataError, FormatError, LinkError, OutputError, RangevitalError, SettingsError
 
 if TYPE_CHECKING:
     from rangevital import dsp
     from rangevital.io.netcdf import open_vitals, save
     from rangevital.io.registry import open_recording
+    from rangevital.live.source import open_source
     from rangevital.pipeline.intermediates import intermediates
     from rangevital.pipeline.run import process
     from rangevital.schema import make_recording
@@ -23,6 +24,7 @@ __version__ = metadata.version("rangevital")
 __all__ = [
     "DataError",
     "FormatError",
+    "LinkError",
     "OutputError",
     "RangevitalError",
     "SettingsError",
@@ -30,6 +32,7 @@ __all__ = [
     "intermediates",
     "make_recording",
     "open_recording",
+    "open_source",
     "open_vitals",
     "process",
     "save",
@@ -41,6 +44,7 @@ _HOMES = {
     "intermediates": "pipeline.intermediates",
     "make_recording": "schema",
     "open_recording": "io.registry",
+    "open_source": "live.source",
     "open_vitals": "io.netcdf",
     "process": "pipeline.run",
     "save": "io.netcdf",

@@ -1,7 +1,9 @@
 """Expected failures. A message names the file, the value, the likely cause and the remedy."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
+from typing import Any
 
 
 class RangevitalError(Exception):
@@ -22,6 +24,20 @@ class SettingsError(RangevitalError, ValueError):
 
 class OutputError(RangevitalError):
     """A result cannot be written."""
+
+
+class LinkError(RangevitalError):
+    """A live device, or the way to it, does not work."""
+
+
+def require(module: str, extra: str) -> Any:
+    """Import a library that only some users need, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise SettingsError(
+            f'This needs {module}, which cannot be imported ({error}). In the clone, run: pip install ".[{extra}]"'
+        ) from error
 
 
 def nearest_hint(name: str, known: Iterable[str]) -> str:

@@ -1,6 +1,8 @@
 """What a recording and a result are. The one place that spells their names, dimensions and units."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from enum import StrEnum
 from typing import Any, Literal
 
@@ -16,19 +18,20 @@ TIME, CHANNEL, RANGE, WINDOW, PERSON = "time", "channel", "range", "window", "pe
 # Recording variables
 IQ, MOTION, VALID, VELOCITY = "iq", "motion", "valid", "velocity_m_s"
 LEAKAGE = "leakage"  # an optional coordinate over range
+UNIX_TIME = "unix_s"  # an optional coordinate over time, and of a result over window
 ANTENNA_X, ANTENNA_Y, ANTENNA_PHASE = "antenna_x", "antenna_y", "antenna_phase_rad"  # optional, over channel
 
 # Attributes
 DEVICE, FRAME_RATE, CARRIER, BANDWIDTH = "device", "frame_rate_hz", "carrier_hz", "bandwidth_hz"
 START_TIME, PHASE_SIGN, SOURCE, NOTES = "start_time", "phase_sign", "source", "notes"
-FORMAT, CONFIG = "format", "config"
+FORMAT, CONFIG, MARKERS = "format", "config", "markers"
 PIPELINE, PARAMETERS, VERSION = "pipeline", "parameters", "rangevital_version"
 
 # Vitals variables
 START, END, RANGE_M, ANGLE, STATE, STAGES = "start_s", "end_s", "range_m", "angle_deg", "state", "stages"
 BREATHING_RATE, BREATHING_CONFIDENCE = "breathing_bpm", "breathing_confidence"
 HEART_RATE, HEART_CONFIDENCE = "heart_bpm", "heart_confidence"
-MOVEMENT = "movement_mm_s"
+MOVEMENT, START_UTC = "movement_mm_s", "start_utc"
 RAW_DISPLACEMENT, DISPLACEMENT = "raw_displacement", "displacement"
 BREATHING_WAVEFORM, HEART_WAVEFORM = "breathing_waveform", "heart_waveform"
 
@@ -81,6 +84,7 @@ EVENTS: dict[str, dict[str, tuple[str, str | None]]] = {
 _DIMENSIONS = {IQ: (TIME, CHANNEL, RANGE), MOTION: (TIME,), VALID: (TIME,), VELOCITY: (TIME, RANGE)}
 _LABELS = {  # long name, unit
     TIME: ("time since the first frame", "s"),
+    UNIX_TIME: ("start, counted from 1970 in UTC", "s"),
     RANGE: ("range", "m"),
     IQ: ("complex echo", "1"),
     MOTION: ("demodulated motion", "1"),
@@ -200,6 +204,20 @@ def place_antennas(recording: xr.Dataset, x: ArrayLike, y: ArrayLike = 0, phase_
     _label(recording)
 
 
+def unix_times_s(recording: xr.Dataset, time_s: NDArray[Any]) -> NDArray[Any]:
+    """Return these times of a recording on the host's clock, if that was kept, or from its start time. Else NaN."""
+    if UNIX_TIME in recording.coords:
+        own_s = recording[TIME].values
+        return time_s + np.interp(time_s, own_s, recording[UNIX_TIME].values - own_s)
+    start = datetime.fromisoformat(recording.attrs[START_TIME]) if recording.attrs.get(START_TIME) else None
+    return time_s + (start.timestamp() if start and start.tzinfo else np.nan)
+
+
+def markers(dataset: xr.Dataset) -> list[tuple[float, str]]:
+    """Return the time and the label of each event that was marked during a live run."""
+    return [(float(time_s), str(label)) for time_s, label in json.loads(dataset.attrs.get(MARKERS, "[]"))]
+
+
 def validate_recording(recording: xr.Dataset) -> float:
     """Raise DataError unless this is a recording. Return its frame rate, which the time axis decides."""
     if not isinstance(recording, xr.Dataset) or (IQ in recording) == (MOTION in recording) or VALID not in recording:
@@ -232,6 +250,7 @@ def make_vitals(
     *,
     start_s: ArrayLike,
     end_s: ArrayLike,
+    unix_s: ArrayLike = np.nan,
     windows: Mapping[str, ArrayLike],
     time_s: ArrayLike,
     waveforms: Mapping[str, ArrayLike],
@@ -252,9 +271,10 @@ def make_vitals(
         for column in columns:
             variables[f"{kind}_{column}"] = xr.Variable(kind, np.concatenate([own[kind][column] for own in events]))
     variables["breath_depth"].attrs["units"] = waveform_unit
-    return _label(
-        xr.Dataset(variables, {START: (WINDOW, start_s), END: (WINDOW, end_s), TIME: time_s, PERSON: people}, attrs)
-    )
+    coords = {START: (WINDOW, start_s), END: (WINDOW, end_s), TIME: time_s, PERSON: people}
+    if np.isfinite(unix_s).all():
+        coords[UNIX_TIME] = WINDOW, unix_s
+    return _label(xr.Dataset(variables, coords, attrs))
 
 
 def validate_vitals(vitals: xr.Dataset) -> None:

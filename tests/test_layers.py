@@ -7,9 +7,11 @@ LAYERS = [
     ["errors"],
     ["dsp", "schema"],
     ["io"],
-    ["pipeline", "simulation", "plugins"],
-    ["evaluation", "report"],
-    ["cli"],
+    ["pipeline", "simulation"],
+    ["evaluation"],
+    ["report"],
+    ["live", "study"],
+    ["plugins", "cli"],
 ]
 
 

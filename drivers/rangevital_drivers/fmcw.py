@@ -1,7 +1,9 @@
 """What all FMCW drivers share: from chirps to range cells."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,6 +90,66 @@ def check_frame_length(frames: NDArray[Any], *, longer: bool = True) -> None:
         )
 
 
+@dataclass(frozen=True)
+class Chirps:
+    """Turns real or complex up-chirps (frame, chirp, channel, sample) into range cells."""
+
+    sweep: Sweep
+    shape: tuple[int, ...]  # of one frame
+    swapped: bool
+
+    @classmethod
+    def like(cls, seen: Samples, sweep: Sweep, swap_iq: bool | None, notes: list[str]) -> "Chirps":
+        """Decide from some frames whether I and Q are exchanged."""
+        return cls(sweep, seen.shape[1:], np.iscomplexobj(seen) and _swap(seen, swap_iq, notes))
+
+    @cached_property
+    def _padding(self) -> int:
+        return int(np.clip(2 ** np.ceil(np.log2(LIGHT_M_S / (2 * self.sweep.bandwidth_hz) / _WIDEST_CELL_M)), 1, 4))
+
+    @cached_property
+    def range_m(self) -> Real:
+        """The cells that are kept."""
+        cell_m = LIGHT_M_S / (2 * self.sweep.bandwidth_hz) / self._padding
+        range_m = cell_m * np.arange(self.shape[-1] * self._padding // 2) - self.sweep.range_offset_m
+        return range_m[: max(1, np.sum(range_m <= self.sweep.max_range_m))]
+
+    def iq(self, beat: Samples) -> Complex:
+        """Return (frame, channel, range)."""
+        return self._profiles(beat.mean(axis=1))
+
+    @property
+    def has_velocity(self) -> bool:
+        """Whether a frame has several chirps, at known times."""
+        return self.shape[0] > 1 and bool(self.sweep.chirp_period_s)
+
+    def velocity(self, beat: Samples) -> Real:
+        """Return (frame, range), if `has_velocity`."""
+        span_m_s = LIGHT_M_S / self.sweep.carrier_hz / (2 * (self.sweep.chirp_period_s or np.nan))
+        return velocity_m_s(self._profiles(beat), span_m_s)
+
+    def _profiles(self, beat: Samples) -> Complex:
+        beat = 1j * beat.conj() if self.swapped else beat
+        return range_fft(beat - beat.mean(axis=-1, keepdims=True), self._padding)[..., : len(self.range_m)]
+
+    def recording(
+        self, read: ReadFrames, frames: int, attrs: Mapping[str, Any] | None = None, **known: Any
+    ) -> xr.Dataset:
+        """Make a recording from the chirps that `read` gives. The `known` keywords are those of `lazy_recording`."""
+        radio = {schema.CARRIER: self.sweep.carrier_hz, schema.BANDWIDTH: self.sweep.bandwidth_hz}
+        recording = lazy_recording(
+            lambda start, stop: self.iq(read(start, stop)),
+            (frames, self.shape[1], len(self.range_m)),
+            range_m=self.range_m,
+            attrs={**radio, schema.PHASE_SIGN: "known", **(attrs or {})},
+            source_frame_bytes=8 * math.prod(self.shape) * self._padding,
+            velocity=(lambda start, stop: self.velocity(read(start, stop))) if self.has_velocity else None,
+            **known,
+        )
+        schema.mark_leakage(recording, self.range_m < LEAKAGE_M)
+        return recording
+
+
 def chirp_recording(
     read_chirps: ReadFrames,
     shape: tuple[int, ...],
@@ -101,48 +163,20 @@ def chirp_recording(
     valid: Mask | None = None,
     attrs: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Make a recording from real or complex up-chirps (frame, chirp, channel, sample), read within `limits`."""
-    frames, chirps, channels, samples = shape
-    if samples < 8 or 0 in shape:
-        raise SettingsError(f"It holds {frames} whole frames, with chirps of {samples} samples. Check its settings.")
-    frame_bytes = 8 * chirps * channels * samples
-    seen = survey(read_chirps, frames, frame_bytes, valid)
+    """Make a recording from a file's up-chirps (frame, chirp, channel, sample), read within `limits`."""
+    if shape[-1] < 8 or 0 in shape:
+        raise SettingsError(
+            f"It holds {shape[0]} whole frames, with chirps of {shape[-1]} samples. Check its settings."
+        )
+    seen = survey(read_chirps, shape[0], 8 * math.prod(shape[1:]), valid)
     notes = notes + (clipping_notes(seen, *limits) if limits else [])
-    swapped = np.iscomplexobj(seen) and _swap(seen, options.swap_iq, notes)
-    resolution_m = LIGHT_M_S / (2 * sweep.bandwidth_hz)
-    padding = int(np.clip(2 ** np.ceil(np.log2(resolution_m / _WIDEST_CELL_M)), 1, 4))
-    range_m = resolution_m / padding * np.arange(samples * padding // 2) - sweep.range_offset_m
-    range_m = range_m[: max(1, np.sum(range_m <= sweep.max_range_m))]
-
-    def profiles(beat: Samples) -> Complex:
-        beat = 1j * beat.conj() if swapped else beat
-        return range_fft(beat - beat.mean(axis=-1, keepdims=True), padding)[..., : len(range_m)]
-
-    span_m_s = LIGHT_M_S / sweep.carrier_hz / (2 * (sweep.chirp_period_s or np.nan))
-    recording = lazy_recording(
-        lambda start, stop: profiles(read_chirps(start, stop).mean(axis=1)),
-        (frames, channels, len(range_m)),
-        frame_rate_hz=frame_rate_hz,
-        device=device,
-        range_m=range_m,
-        valid=valid,
-        attrs={
-            schema.CARRIER: sweep.carrier_hz,
-            schema.BANDWIDTH: sweep.bandwidth_hz,
-            schema.PHASE_SIGN: "known",
-            **(attrs or {}),
-        },
-        notes=notes,
-        source_frame_bytes=frame_bytes * padding,
-        velocity=(lambda start, stop: velocity_m_s(profiles(read_chirps(start, stop)), span_m_s))
-        if chirps > 1 and sweep.chirp_period_s
-        else None,
+    chirps = Chirps.like(seen, sweep, options.swap_iq, notes)
+    return chirps.recording(
+        read_chirps, shape[0], attrs, frame_rate_hz=frame_rate_hz, device=device, valid=valid, notes=notes
     )
-    schema.mark_leakage(recording, range_m < LEAKAGE_M)
-    return recording
 
 
-def _swap(chirps: Complex, wanted: bool | None, notes: list[str]) -> bool:
+def _swap(chirps: Samples, wanted: bool | None, notes: list[str]) -> bool:
     """Decide whether I and Q are exchanged. Targets lie at positive frequencies; exchanged, they are mirrored."""
     beat = chirps[np.isfinite(chirps).all(axis=(1, 2, 3))].mean(axis=1)
     power = np.abs(range_fft(beat - beat.mean(axis=-1, keepdims=True))).astype(float) ** 2

@@ -1,18 +1,26 @@
 """`rangevital demo`."""
 
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from rangevital.cli.live import live as run_live
 from rangevital.cli.process import process_file
 from rangevital.cli.terminal import progress_bar, show
 
 
 def demo(
     out_dir: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")] = Path("rangevital-demo"),
+    live: Annotated[bool, typer.Option("--live", help="Show the live dashboard, with two simulated people.")] = False,
+    duration: Annotated[float, typer.Option(metavar="S", help="How long the live demo lasts.")] = 600.0,
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="The dashboard's address.")] = "127.0.0.1:8642",
 ) -> None:
     """Simulate a swaying person as a DCA1000 file, process it, and compare the rates with the truth."""
+    if live:
+        _show_live(duration, listen)
+        return
     from rangevital import schema
     from rangevital.io.registry import open_recording
     from rangevital.pipeline.settings import make_settings
@@ -40,3 +48,22 @@ def demo(
     with open_recording(capture) as recording:
         save_overview(recording, vitals, true_bpm, picture)
     show(f"\nThe picture is {picture}")
+
+
+def _show_live(duration_s: float, listen: str) -> None:
+    """A replay needs no virtual port, and so runs on Windows too."""
+    from rangevital.io.netcdf import save
+    from rangevital.simulation import simulate
+
+    show("Simulating two people before an IWR6843.")
+    made = simulate("iwr6843", "two", duration_s=duration_s, breathing_bpm=14, heart_bpm=68, range_m=1.2)
+    with tempfile.TemporaryDirectory() as folder:
+        save(made.recording, room := Path(folder) / "room.nc")
+        run_live(
+            source="replay",
+            target=str(room),
+            window=20,
+            dashboard=True,
+            listen=listen,
+            record=Path(folder) / "demo.rvrec",
+        )

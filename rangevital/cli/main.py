@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 import rangevital
-from rangevital.cli import convert, demo, info, pipelines, process, simulate
+from rangevital.cli import convert, demo, devices, emulate, info, live, pipelines, process, simulate
 from rangevital.cli.terminal import show_error
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo.demo, process.process, info.info, convert.convert, simulate.simulate, pipelines.pipelines):
-    app.command()(command)
+for module in (demo, process, live, info, convert, devices, emulate, simulate, pipelines):
+    app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 
 def _show_version(wanted: bool) -> None:

@@ -13,7 +13,7 @@ Reading = dict[str, Any]  # the keywords of `open_recording`
 # keyword: type, flags, placeholder, help
 _READING: dict[str, tuple[Any, str, str | None, str]] = {
     "format": (str, "--format", "NAME", "The file's format, if not told from its content."),
-    "config": (Path, "--config", "FILE", "The radar's settings: a TI .cfg, an .xml, a cube's .toml, or mercurius."),
+    "config": (Path, "--config", "FILE", "The radar's settings: a TI .cfg, an .xml, a .toml, or a built-in name."),
     "frame_rate_hz": (float, "--frame-rate", "HZ", "Frames a second; for CW, the file's samples a second."),
     "carrier_hz": (float, "--carrier", "HZ", "The carrier, such as 5.8e9."),
     "variables": (str, "--variables --columns", "NAMES", "Arrays or columns to read, such as i=CH3,q=CH4."),
@@ -43,7 +43,7 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        reading = {keyword: value for keyword in _READING if (value := given.pop(keyword)) is not None}
+        reading = {keyword: value for keyword in _READING if (value := given.pop(keyword, None)) is not None}
         command(**given, reading=reading)
 
     parameters = [*(p for p in inspect.signature(command).parameters.values() if p.name != "reading"), *added]
@@ -56,6 +56,29 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="STAGE.PARAMETER=VALUE", help="Change one value of the pipeline. May be repeated."),
 ]
+
+
+_OWN = "{}, or the pipeline's own"
+Window = Annotated[float | None, typer.Option(metavar="S", help="Seconds in a window.", show_default=_OWN.format(30))]
+Step = Annotated[float, typer.Option(metavar="S", help="Seconds between windows.")]
+Pipeline = Annotated[str, typer.Option(help="A name from `rangevital pipelines`, or a TOML file.")]
+BreathingBand = Annotated[
+    tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="A minute.", show_default=_OWN.format("6 40"))
+]
+HeartBand = Annotated[
+    tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="A minute.", show_default=_OWN.format("40 180"))
+]
+Scene = Annotated[
+    str,
+    typer.Option(
+        help="still, drift, sway, fidget, hold, empty, pauses, recovery, restless, curtain, two, abreast or leaving."
+    ),
+]
+Seed = Annotated[int, typer.Option(help="Draws the room, and what is not given.")]
+Breathing = Annotated[float | None, typer.Option(metavar="BPM", help="Breaths a minute.")]
+Heart = Annotated[float | None, typer.Option(metavar="BPM", help="Beats a minute.")]
+Range = Annotated[float | None, typer.Option("--range", metavar="M", help="The person's distance.")]
+Duration = Annotated[float | None, typer.Option(metavar="S", help="Stop after this many seconds.")]
 
 
 def overrides(assignments: list[str] | None) -> dict[str, Any]:

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
+from rangevital.cli import options
 from rangevital.cli.terminal import progress_bar, show
-
-_SCENES = "still, drift, sway, fidget, hold, empty, pauses, recovery, restless, curtain, two, abreast, leaving"
 
 
 def simulate(
@@ -16,12 +15,12 @@ def simulate(
         typer.Option("--output", "-o", help="The file to write: .npz, .nc, or with no ending the radar's own format."),
     ],
     radar: Annotated[str, typer.Option(help="x4m03, distance2go, iwr6843, imec or cw.")] = "iwr6843",
-    scene: Annotated[str, typer.Option(help=f"One of: {_SCENES}.")] = "sway",
+    scene: options.Scene = "sway",
     duration: Annotated[float, typer.Option(metavar="S", help="Seconds.")] = 120.0,
-    seed: Annotated[int, typer.Option(help="Draws the room, and what is not given.")] = 0,
-    breathing: Annotated[float | None, typer.Option(metavar="BPM", help="Breaths a minute.")] = None,
-    heart: Annotated[float | None, typer.Option(metavar="BPM", help="Beats a minute.")] = None,
-    range_m: Annotated[float | None, typer.Option("--range", metavar="M", help="The person's distance.")] = None,
+    seed: options.Seed = 0,
+    breathing: options.Breathing = None,
+    heart: options.Heart = None,
+    range_m: options.Range = None,
     snr: Annotated[float | None, typer.Option(metavar="DB", help="The chest's echo over the noise.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files of the same name.")] = False,
 ) -> None:

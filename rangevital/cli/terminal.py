@@ -9,11 +9,19 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 
+def printable(text: str, stream: TextIO) -> str:
+    """Spell out escape codes, and characters that a Windows code page lacks. A file name can hold either."""
+    plain = "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
+    return plain.encode(encoding := stream.encoding or "utf-8", "backslashreplace").decode(encoding)
+
+
 def _write(text: str, stream: TextIO) -> None:
-    # A file name can hold escape codes, or characters that a Windows code page lacks.
-    printable = "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
-    encoding = stream.encoding or "utf-8"
-    print(printable.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    print(printable(text, stream), file=stream, flush=True)
+
+
+def tell(text: str) -> None:
+    """Print what is no result, on standard error."""
+    _write(text, sys.stderr)
 
 
 def show(text: str = "") -> None:
@@ -23,7 +31,7 @@ def show(text: str = "") -> None:
 
 def show_error(error: Exception) -> None:
     """Print a failure on standard error."""
-    _write(f"error: {error}", sys.stderr)
+    tell(f"error: {error}")
 
 
 @contextmanager

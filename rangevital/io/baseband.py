@@ -29,6 +29,14 @@ def search_tone_hz(read: ReadFrames, count: int, sample_rate_hz: float) -> float
     return find_tone_hz(samples, sample_rate_hz=sample_rate_hz)
 
 
+def decimation(sample_rate_hz: float, tone_hz: float) -> int | None:
+    """Return how many samples make one frame, or None if they can stay as they are."""
+    if not tone_hz and sample_rate_hz <= _MOST_KEPT_RATE_HZ:
+        return None
+    # A low tone needs a lower rate, or what lay at 0 Hz would pass the filter.
+    return max(1, round(sample_rate_hz / min(_BASEBAND_RATE_HZ, max(abs(tone_hz), 20.0) if tone_hz else np.inf)))
+
+
 def cw_recording(
     read: ReadFrames,
     shape: tuple[int, int],
@@ -56,14 +64,11 @@ def cw_recording(
             f"A tone of {found_hz:g} Hz is beyond half of {sample_rate_hz:g} samples a second. Check both."
         )
     factor, read_frames = 1, read
-    if found_hz or sample_rate_hz > _MOST_KEPT_RATE_HZ:
-        # A low tone needs a lower rate, or what lay at 0 Hz would pass the filter.
-        factor = max(
-            1, round(sample_rate_hz / min(_BASEBAND_RATE_HZ, max(abs(found_hz), 20.0) if found_hz else np.inf))
-        )
+    if mixing := decimation(sample_rate_hz, found_hz):
+        factor = mixing
         if count // factor < 2 * FILTER_REACH:
             raise DataError(f"{count} samples at {sample_rate_hz:g} a second are too few. Check the rate.")
-        read_frames = _mixing(read, count // factor, factor, sample_rate_hz, found_hz)
+        read_frames = mixing_reader(read, count // factor, factor, sample_rate_hz, found_hz)
         origin = f"a tone at {found_hz:.8g} Hz{' (found; --tone overrides it)' * (tone_hz is None)}"
         notes = [
             *notes,
@@ -83,7 +88,9 @@ def cw_recording(
     )
 
 
-def _mixing(read: ReadFrames, frames: int, factor: int, sample_rate_hz: float, tone_hz: float) -> ReadFrames:
+def mixing_reader(read: ReadFrames, frames: int, factor: int, sample_rate_hz: float, tone_hz: float) -> ReadFrames:
+    """Turn a reader of samples (time, channel) into one of frames. Those near a lost sample are NaN."""
+
     def read_frames(start: int, stop: int) -> Samples:
         first = max(0, min(start - FILTER_REACH, frames - 2 * FILTER_REACH))
         samples = read(first * factor, min(frames, max(stop + FILTER_REACH, 2 * FILTER_REACH)) * factor)

@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +15,26 @@ from rangevital import schema
 from rangevital.errors import OutputError
 from rangevital.io.atomic import atomic_output
 
-COLUMNS = (schema.START, schema.END, schema.PERSON, *schema.ROW)
+COLUMNS = (schema.START, schema.END, schema.PERSON, *schema.ROW, schema.START_UTC)
 _ABSENT = (schema.State.NOBODY, schema.State.NO_DATA)
 
 Row = dict[str, Any]  # None is no value
 
 
-def window_rows(start_s: float, end_s: float, people: Mapping[int, Mapping[str, Any]]) -> list[Row]:
+def window_rows(start_s: float, end_s: float, unix_s: float, people: Mapping[int, Mapping[str, Any]]) -> list[Row]:
     """Return a row for each of the `people` who is there, the clearest first, or one without a person."""
+    utc = None
+    if math.isfinite(unix_s):
+        utc = datetime.fromtimestamp(round(unix_s, 3), UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
     rows = [
         {
             name: _cell(value)
-            for name, value in zip(COLUMNS, (start_s, end_s, number, *map(own.get, schema.ROW)), strict=True)
+            for name, value in zip(COLUMNS, (start_s, end_s, number, *map(own.get, schema.ROW), utc), strict=True)
         }
         for number, own in people.items()
     ]
     present = [row for row in rows if row[schema.STATE] not in _ABSENT]
-    kept = schema.START, schema.END, schema.STATE, schema.STAGES
+    kept = schema.START, schema.END, schema.STATE, schema.STAGES, schema.START_UTC
     nobody = dict.fromkeys(COLUMNS) | {name: rows[0][name] for name in kept}
     return sorted(present, key=lambda row: -sum(row[trust] or 0 for _, trust in schema.RATES.values())) or [nobody]
 
@@ -39,9 +43,16 @@ def table_rows(vitals: xr.Dataset) -> Iterator[Row]:
     """Yield the `window_rows` of every window."""
     columns = {name: vitals[name].values for name in schema.ROW if name in vitals}
     people = list(enumerate(vitals[schema.PERSON].values.tolist()))
-    for window, times_s in enumerate(zip(vitals[schema.START].values, vitals[schema.END].values, strict=True)):
+    start_s = vitals[schema.START].values
+    unix_s = (
+        vitals[schema.UNIX_TIME].values if schema.UNIX_TIME in vitals.coords else schema.unix_times_s(vitals, start_s)
+    )
+    for window, (first_s, last_s, at_s) in enumerate(zip(start_s, vitals[schema.END].values, unix_s, strict=True)):
         yield from window_rows(
-            *times_s, {number: {name: own[window, at] for name, own in columns.items()} for at, number in people}
+            first_s,
+            last_s,
+            at_s,
+            {number: {name: own[window, at] for name, own in columns.items()} for at, number in people},
         )
 
 

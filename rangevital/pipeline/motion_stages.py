@@ -12,7 +12,7 @@ from rangevital.pipeline.parameters import Between, Seconds
 from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Window
 
-_LONG_MOVEMENT, _UNCOUNTABLE = 0.25, 0.35  # of a window; `bursts` copes with less
+_LONG_MOVEMENT, _UNCOUNTABLE = 0.28, 0.35  # of a window; `bursts` copes with less
 _FAST_MM_S = 10.0
 
 FilterOrder = Annotated[int, Between(1, 30)]

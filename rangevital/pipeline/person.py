@@ -34,6 +34,7 @@ class Person:
     def __init__(self, number: int, setup: Setup, settings: Settings) -> None:
         self.number, self._setup, self._settings = number, setup, settings
         self.stitcher = Stitcher(setup, causal=settings.causal)
+        self.beats: Columns = {}  # of the last causal window that had any, timed from the first frame
         self._records: list[_Record] = []
         self._tracks = {
             vital: RateTrack(
@@ -46,6 +47,12 @@ class Person:
             )
             for vital, rates_hz in setup.rates_hz.items()
         }
+
+    def was_absent(self, states: list[State]) -> None:
+        """Stand in for the windows before this person first came."""
+        self._records += [_Record(state, "") for state in states]
+        for track in self._tracks.values():
+            track.rate_bpm, track.confidence, track.life = ([np.nan] * len(states) for _ in range(3))
 
     def add(self, window: Finished, ran_first: tuple[str, ...] = ()) -> None:
         """Take the next window. `ran_first` are the stages that ran on the whole recording."""
@@ -60,6 +67,8 @@ class Person:
         if self._settings.causal and self._settings.pipeline.tracking.count_beats and "heart" in seen.evidence:
             self._count_now(seen)
         frames = seen.first_frame, seen.first_frame + len(seen.valid)
+        if self._settings.causal:
+            scale = Scale(scale.radians)  # as it is known now
         self._records.append(_Record(seen.state, ran, seen.place, frames, abs(factor) * self._speed(seen), scale))
 
     def _count_now(self, seen: Sighting) -> None:
@@ -67,10 +76,11 @@ class Person:
         track, rate_hz = self._tracks["heart"], self._setup.frame_rate_hz
         track.settle()
         if track.confidence[-1] >= self._settings.pipeline.tracking.min_confidence:
-            traces, time_s = np.where(seen.valid, beat_traces(seen.trace), np.nan), np.arange(len(seen.valid)) / rate_hz
+            traces = np.where(seen.valid, beat_traces(seen.trace), np.nan)
+            time_s = (seen.first_frame + np.arange(len(seen.valid))) / rate_hz
             expected = (np.full(len(time_s), each[-1]) for each in (track.rate_bpm, track.confidence))
-            beats = events.beat_events(traces, time_s, next(expected), next(expected), rate_hz)
-            if np.isfinite(rate_bpm := events.counted_bpm(beats, 0, time_s[-1])):
+            self.beats = events.beat_events(traces, time_s, next(expected), next(expected), rate_hz)
+            if np.isfinite(rate_bpm := events.counted_bpm(self.beats, time_s[0], time_s[-1])):
                 track.rate_bpm[-1] = rate_bpm
 
     def _speed(self, seen: Sighting) -> float:
@@ -80,9 +90,20 @@ class Person:
         lag = int(np.clip(round(breath_s * self._setup.frame_rate_hz), 1, len(raw) // 2))
         return float(np.sqrt(np.mean((raw[lag:] - raw[:-lag]) ** 2))) * self._setup.frame_rate_hz / lag
 
-    def columns(self, first: int = 0) -> dict[str, Any]:
-        """Settle the windows so far, and return the `schema.ROW` variables from the `first` on."""
-        records = self._records[first:]
+    def latest(self, kept_frames: int) -> dict[str, Any]:
+        """Return the last window's `columns`, and forget all windows, and all but so many frames of waveforms."""
+        values = {name: column[-1] for name, column in self.columns().items()}
+        self._records.clear()
+        for track in self._tracks.values():
+            track.rate_bpm, track.confidence, track.life = [], [], []
+        pieces = self.stitcher.pieces
+        while len(pieces) > 1 and pieces[1].first_frame < pieces[-1].first_frame - kept_frames:
+            del pieces[0]
+        return values
+
+    def columns(self) -> dict[str, Any]:
+        """Settle the windows so far, and return the `schema.ROW` variables."""
+        records = self._records
         to_mm = millimetres_per_radian(self._setup.carrier_hz)
         table: dict[str, Any] = {
             schema.RANGE_M: np.array([record.place.range_m for record in records]),
@@ -94,16 +115,16 @@ class Person:
         for track in self._tracks.values():
             track.settle()
         # Breaths that repeat or a pulse: either shows that this is a person, and not something that flutters.
-        alive = 1 - np.prod([1 - np.array(track.life[first:]) for track in self._tracks.values()], axis=0)
+        alive = 1 - np.prod([1 - np.array(track.life) for track in self._tracks.values()], axis=0)
         table[schema.STATE] = np.where(
             (alive < 0.3) & (table[schema.STATE] == State.STILL), State.MOVING, table[schema.STATE]
         )
         for vital, (rate, confidence) in schema.RATES.items():
             table[rate], table[confidence] = np.full((2, len(records)), np.nan)
             if vital in self._tracks:
-                table[confidence] = alive * self._tracks[vital].confidence[first:]
+                table[confidence] = alive * self._tracks[vital].confidence
                 is_given = table[confidence] >= self._settings.pipeline.tracking.min_confidence
-                table[rate] = np.where(is_given, self._tracks[vital].rate_bpm[first:], np.nan)
+                table[rate] = np.where(is_given, self._tracks[vital].rate_bpm, np.nan)
         return table
 
     def result(self, time_s: Real, unit: str) -> tuple[dict[str, Any], dict[str, Real], dict[str, Columns]]:

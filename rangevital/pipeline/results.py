@@ -37,8 +37,7 @@ class Results:
         """Take the next window."""
         while len(self.people) < max(window.people, default=1):
             self.people.append(Person(len(self.people) + 1, self._setup, self._settings))
-            for state in self._absence:
-                self.people[-1].add(Finished(window.frames, {}, state=state), self._ran_first)
+            self.people[-1].was_absent(self._absence)
         for person in self.people:
             person.add(window, self._ran_first)
         self._absence.append(window.state)
@@ -46,13 +45,19 @@ class Results:
         self._ran.update(window.ran, *(seen.ran for seen in window.people.values()))
         self._saw_anybody |= bool(window.people)
 
-    def dataset(self, start_s: Real, end_s: Real, time_s: Real, attrs: Mapping[str, Any]) -> xr.Dataset:
+    def latest(self, kept_frames: int) -> dict[int, dict[str, Any]]:
+        """Return each person's `schema.ROW` values of the last window, and keep only so many frames of waveforms."""
+        self._absence.clear()
+        return {person.number: person.latest(kept_frames) for person in self.people}
+
+    def dataset(self, start_s: Real, end_s: Real, unix_s: Real, time_s: Real, attrs: Mapping[str, Any]) -> xr.Dataset:
         """Return the vitals, given the times of the windows and of the engine's frames."""
         unit = choose_unit([piece for each in self.people for piece in each.stitcher.pieces], self._setup.carrier_hz)
         tables, waveforms, events = zip(*(person.result(time_s, unit) for person in self.people), strict=True)
         return schema.make_vitals(
             start_s=start_s,
             end_s=end_s,
+            unix_s=unix_s,
             windows={name: np.stack([table[name] for table in tables], axis=1) for name in schema.ROW},
             time_s=time_s,
             waveforms={name: np.stack([waves[name] for waves in waveforms], axis=1) for name in schema.WAVEFORMS},

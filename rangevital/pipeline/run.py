@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -50,21 +51,26 @@ def process(
 
 
 class Job:
-    """One recording, set up for the engine. Making one refuses settings that cannot work on it."""
+    """One recording, set up for the engine. Making one refuses settings that cannot work on it.
 
-    def __init__(self, recording: xr.Dataset, settings: Settings) -> None:
+    If `endless`, the recording only shows what the frames of a live source are like.
+    """
+
+    def __init__(self, recording: xr.Dataset, settings: Settings, *, endless: bool = False) -> None:
         schema.validate_recording(recording)
+        self.cells: Index | slice = slice(None)  # that are searched
         self.source = recording.attrs.get(schema.SOURCE, "The recording")
         if schema.LEAKAGE in recording.coords and schema.IQ in recording and not recording[schema.LEAKAGE].all():
-            recording = recording.isel({schema.RANGE: np.flatnonzero(~recording[schema.LEAKAGE].values)})
+            self.cells = np.flatnonzero(~recording[schema.LEAKAGE].values)
+            recording = recording.isel({schema.RANGE: self.cells})
         self.ran_first: tuple[str, ...] = ()
-        for name, values in settings.pipeline.stages:
+        for name, values in () if endless else settings.pipeline.stages:
             with self._naming_source():
                 if STAGES[name].whole_recording and (changed := STAGES[name].run(recording, **values)) is not None:
                     recording, self.ran_first = changed, (*self.ran_first, name)
         self.recording, self._frame_rate_hz = recording, schema.validate_recording(recording)
         self.notes: list[str] = recording.attrs.get(schema.NOTES, "").splitlines()
-        recorded = recording.sizes[schema.TIME]
+        recorded = sys.maxsize if endless else recording.sizes[schema.TIME]
         self.window_s = _fit_window(self.source, settings.window_s, recorded / self._frame_rate_hz, self.notes)
         self._decimation = max(1, int(self._frame_rate_hz / _LEAST_WORKING_RATE_HZ + 1e-6))
         rate_hz, self.frames = self._frame_rate_hz / self._decimation, recorded // self._decimation
@@ -90,7 +96,7 @@ class Job:
         with self._naming_source():
             yield from self.engine.finish()
 
-    def time_s(self, frames: Index) -> Real:
+    def time_s(self, frames: Index | Real) -> Real:
         """Return the time of the engine's frames, each in the middle of those that it averages."""
         recorded = self._decimation * frames + (self._decimation - 1) / 2
         return float(self.recording[schema.TIME][0]) + recorded / self._frame_rate_hz
@@ -114,7 +120,8 @@ def process_with(recording: xr.Dataset, settings: Settings, progress: Callable[[
     notes = [*job.notes, *results.notes(is_complex=schema.IQ in recording)]
     start_s = float(recording[schema.TIME][0]) + settings.step_s * np.arange(results.count)
     attrs = {**recording.attrs, schema.NOTES: "\n".join(notes), **_provenance(settings)}
-    return results.dataset(start_s, start_s + job.window_s, job.time_s(np.arange(job.frames)), attrs)
+    unix_s = schema.unix_times_s(recording, start_s)
+    return results.dataset(start_s, start_s + job.window_s, unix_s, job.time_s(np.arange(job.frames)), attrs)
 
 
 def _antenna_row(recording: xr.Dataset) -> Row | None:

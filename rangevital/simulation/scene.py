@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rangevital import schema
-from rangevital.dsp.arrays import Complex
+from rangevital.dsp.arrays import Complex, Real
 from rangevital.errors import SettingsError, unknown_name
 from rangevital.io.lazy import lazy_frames
 from rangevital.simulation.radars import RADARS, Echo, Radar, range_profiles
@@ -32,6 +32,19 @@ class Simulation:
     def truth(self) -> Truth:
         """The first of `people`."""
         return self.people[0]
+
+    def reflectors(self, time_s: Real) -> tuple[Real, Complex, Real]:
+        """Return range and amplitude (time, echo) at any times, and each echo's azimuth. After its end it repeats."""
+        count = len(self.truth.range_m)
+        frame, share = np.divmod(np.round(time_s * self.radar.frame_rate_hz, 6), 1)
+        before, after = ((frame.astype(int) + ahead) % count for ahead in (0, 1))
+
+        def at(values: Real) -> Real:
+            return (1 - share) * values[before % len(values)] + share * values[after % len(values)]
+
+        sizes = [echo.amplitude * at(np.ones(1) if echo.visible is None else echo.visible) for echo in self.echoes]
+        azimuth_rad = np.array([echo.azimuth_rad for echo in self.echoes])
+        return np.transpose([at(echo.range_m) for echo in self.echoes]), np.transpose(sizes), azimuth_rad
 
 
 def simulate(

@@ -17,7 +17,7 @@ def read_dictionary(data: bytes) -> dict[str, Any]:
     entries, at = {}, 0
     try:
         while data[at] in _PAIRS:
-            entry, at = _value(data, at + 1, 0)
+            entry, at = read_value(data, at + 1)
             if not (isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[0], str)):
                 raise ValueError("an entry has no name")
             entries[entry[0]] = entry[1]
@@ -26,7 +26,8 @@ def read_dictionary(data: bytes) -> dict[str, Any]:
     return entries
 
 
-def _value(data: bytes, at: int, depth: int) -> tuple[Any, int]:
+def read_value(data: bytes, at: int, depth: int = 0) -> tuple[Any, int]:
+    """Return the value at this byte, and where it ends. Damage raises IndexError, ValueError or struct.error."""
     kind, at = data[at], at + 1
     if depth > _DEEPEST:
         raise ValueError(f"values are nested over {_DEEPEST} deep")
@@ -45,6 +46,6 @@ def _value(data: bytes, at: int, depth: int) -> tuple[Any, int]:
     count, at = (2, at) if kind in _PAIRS else (struct.unpack_from(">I", data, at)[0], at + 4)
     values = []
     for _ in range(count):  # Each value takes a byte, so a false count ends with the data.
-        value, at = _value(data, at, depth + 1)
+        value, at = read_value(data, at, depth + 1)
         values.append(value)
     return tuple(values), at

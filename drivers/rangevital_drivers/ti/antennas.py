@@ -60,7 +60,7 @@ def antenna_places(
     if places.shape[1] < 2 or (map_type and places.shape[1] != channels):
         return None
     if named is None and settings.geometry is None:
-        notes.append(f"Directions take the board for an IWR6843{'AOP' if map_type == 8 else 'ISK'} (see --antennas).")
+        notes.append(f"Directions take the board for an IWR6843{_guess(settings, map_type).upper()} (see --antennas).")
     return places[0], places[1], places[2]
 
 
@@ -75,4 +75,12 @@ def _board(settings: Settings, named: str | None, map_type: int | None) -> Board
         return BOARDS[named]
     if settings.geometry is not None:
         return Board(*settings.geometry)
-    return BOARDS["aop" if map_type == 8 else "isk"] if settings.start_hz < 70e9 else None
+    return BOARDS.get(_guess(settings, map_type))
+
+
+def _guess(settings: Settings, map_type: int | None) -> str:
+    """The signs in TI's calibration line tell the boards apart; an ODS has others, and 77 GHz boards are not known."""
+    signs = np.sign(np.real(settings.channel_gains)).tolist()
+    if settings.start_hz > 70e9 or (signs.count(-1) == 6 and signs != BOARDS["aop"].sign):
+        return ""
+    return "aop" if map_type == 8 or signs == BOARDS["aop"].sign else "isk"

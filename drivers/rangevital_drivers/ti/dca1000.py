@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -54,10 +55,6 @@ class _Capture:
     def valid(self, start: int, stop: int) -> Mask:
         return decoder.is_whole(self.words(start, stop)) & ~self.lost[start:stop]
 
-    @property
-    def range_m(self) -> Real:
-        return self.settings.cell_m * np.arange(self.settings.cells) - self.settings.range_bias_m
-
 
 def frame_range_doppler(
     path: str | Path, frame: int, *, config: str | Path | None = None, layout: str | None = None
@@ -68,7 +65,7 @@ def frame_range_doppler(
         raise SettingsError(f"{path} has no frame {frame}. Choose one from 0 to {capture.frames - 1}.")
     power = (np.abs(fft(capture.loops(frame, frame + 1)[0].T)) ** 2).sum(axis=1).T
     velocity_m_s = np.fft.fftfreq(len(power)) * decoder.velocity_span_m_s(capture.settings)
-    return xr.DataArray(power, [(schema.VELOCITY, velocity_m_s), (schema.RANGE, capture.range_m)]).sortby(
+    return xr.DataArray(power, [(schema.VELOCITY, velocity_m_s), (schema.RANGE, capture.settings.range_m)]).sortby(
         schema.VELOCITY
     )
 
@@ -88,19 +85,26 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     seen = survey(capture.words, frames, frame_bytes)
     spare_bits = 16 - settings.shape.bits
     notes += clipping_notes((seen << spare_bits) >> spare_bits, -full_scale, full_scale)
+    frame_rate_hz = options.rate_hz(settings.frame_rate_hz, notes)
+    return raw_recording(variables, settings, capture.config.name, options.antennas, frame_rate_hz, notes)
+
+
+def raw_recording(
+    variables: dict[str, Any], settings: Settings, config: str, antennas: str | None, rate_hz: float, notes: list[str]
+) -> xr.Dataset:
+    """Label the variables of a capture."""
     attrs = {
         schema.DEVICE: "TI mmWave with DCA1000",
         schema.CARRIER: settings.carrier_hz,
         schema.BANDWIDTH: settings.bandwidth_hz,
         schema.PHASE_SIGN: "known",
-        schema.CONFIG: capture.config.name,
+        schema.CONFIG: config,
     }
-    places = antenna_places(settings, options.antennas, notes)
-    frame_rate_hz = options.rate_hz(settings.frame_rate_hz, notes)
+    places = antenna_places(settings, antennas, notes)
     recording = schema.assemble_recording(
-        variables, frame_rate_hz=frame_rate_hz, range_m=capture.range_m, attrs=attrs, notes=notes
+        variables, frame_rate_hz=rate_hz, range_m=settings.range_m, attrs=attrs, notes=notes
     )
-    schema.mark_leakage(recording, capture.range_m < fmcw.LEAKAGE_M)
+    schema.mark_leakage(recording, settings.range_m < fmcw.LEAKAGE_M)
     if places:
         schema.place_antennas(recording, *places)
     return recording

@@ -26,9 +26,8 @@ def _write(simulation: Simulation, paths: list[Path], progress: Progress) -> Non
     data_path, cfg_path = paths
     cfg_path.write_text(_CFG, encoding="ascii")
     settings = parse_cfg(_CFG)
-    sweep_hz = settings.start_hz + settings.slope_hz_s * np.arange(settings.shape.samples) / settings.sample_rate_hz
     with data_path.open("wb") as file:
-        for beat in beat_counts(simulation, sweep_hz, progress, chirps=settings.shape.loops, full_scale=32767):
+        for beat in beat_counts(simulation, settings.sweep_hz, progress, chirps=settings.shape.loops, full_scale=32767):
             pairs = beat.reshape(*beat.shape[:3], -1, 2)
             file.write(np.concatenate([pairs.imag, pairs.real], axis=-1).astype("<i2").tobytes())  # Q first
 

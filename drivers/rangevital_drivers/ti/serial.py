@@ -7,15 +7,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from rangevital import schema
-from rangevital.dsp.arrays import LIGHT_M_S, Complex, Index
+from rangevital.dsp.arrays import Complex, Index
 from rangevital.errors import FormatError, SettingsError
-from rangevital.io.frames import Timeline, clipping_notes, lazy_recording, survey
+from rangevital.io.frames import Timeline, survey
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
-from rangevital_drivers.fmcw import LEAKAGE_M
 from rangevital_drivers.ti import side_files
-from rangevital_drivers.ti.antennas import antenna_places
+from rangevital_drivers.ti.profiles import profile_cells, profile_recording
 from rangevital_drivers.ti.settings import Settings
 from rangevital_drivers.ti.tlv import LONGEST_FRAME_BYTES, MAGIC, Frame, parse_frame, range_cells
 
@@ -44,20 +42,8 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     (kind, first_cell, payload_bytes), _ = kinds.most_common(1)[0]
     kept, payload_bytes = _whole_frames(found, (kind, first_cell, payload_bytes), notes)
     settings, config = _settings(path, options, notes, needed=kind != "lab" or options.frame_rate_hz is None)
-    cells, channels = payload_bytes // 4, 1
-    if kind != "lab":
-        assert settings is not None
-        cells = _fft_size(settings)
-        channels, spare = divmod(payload_bytes, 4 * cells)
-        if spare or not channels or channels % settings.shape.receivers:
-            raise FormatError(
-                f"Its maps have {payload_bytes // 4} values, which are not {cells} ranges for each of {config}'s "
-                f"{settings.shape.receivers} receivers. Give this capture's own .cfg with --config."
-            )
-    elif settings and first_cell + cells > _fft_size(settings):
-        raise FormatError(
-            f"Its range bins reach {first_cell + cells}, beyond {config}'s FFT. Give its own .cfg with --config."
-        )
+    first = kept[0][1]
+    cells = profile_cells(first, payload_bytes, settings, config)
     offsets = np.array([start + frame.payload_offset for start, frame in kept])
     timeline = Timeline([frame.number for _, frame in kept], notes)
 
@@ -66,12 +52,8 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
 
     read = timeline.reading(decode)
     seen = survey(read, timeline.count, 2 * payload_bytes, timeline.valid)
-    if seen.any() and np.array_equal(np.abs(seen.real), np.abs(seen.imag)):
-        raise FormatError(
-            "The lab's clutter flag put magnitudes in place of I and Q. Record with guiMonitor 0 0 0 0 1."
-        )
     frame_rate_hz = options.rate_hz(settings.frame_rate_hz if settings else None, notes)
-    notes += clipping_notes(seen, -32767, 32767) + _clock_notes([frame for _, frame in kept], frame_rate_hz)
+    notes += _clock_notes([frame for _, frame in kept], frame_rate_hz)
     if settings and kind == "lab" and not _fits_window(settings, first_cell):
         notes.append(
             f"The vitalSignsCfg of {config} does not give its first bin, {first_cell}, so it may be another's."
@@ -79,30 +61,9 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         if options.config is None:
             notes.append("The ranges and the carrier are left unknown. Name that file with --config to use them.")
             settings = None
-    attrs: dict[str, object] = {schema.PHASE_SIGN: "known"}
-    range_m = places = None
-    if settings:
-        range_m = _cell_m(settings) * (first_cell + np.arange(cells)) - settings.range_bias_m
-        attrs |= {schema.CARRIER: settings.carrier_hz, schema.BANDWIDTH: settings.bandwidth_hz, schema.CONFIG: config}
-        notes += [
-            "clutterRemoval is on, which on an xWR64xx takes the chest out of the map."
-        ] * settings.removes_clutter
-        if kind != "lab":
-            places = antenna_places(settings, options.antennas, notes, map_type=kept[0][1].types[-1], channels=channels)
-    recording = lazy_recording(
-        read,
-        (timeline.count, channels, cells),
-        frame_rate_hz=frame_rate_hz,
-        device="TI mmWave, vital-signs lab" if kind == "lab" else "TI mmWave, out-of-box demo",
-        range_m=range_m,
-        valid=timeline.valid,
-        attrs=attrs,
-        notes=notes,
+    return profile_recording(
+        read, timeline.valid, seen, first, settings, config, options.antennas, frame_rate_hz=frame_rate_hz, notes=notes
     )
-    schema.mark_leakage(recording, recording[schema.RANGE].values < LEAKAGE_M)
-    if places:
-        schema.place_antennas(recording, *places)
-    return recording
 
 
 def _whole_frames(
@@ -149,18 +110,10 @@ def _settings(path: Path, options: ReadOptions, notes: list[str], *, needed: boo
     return settings, config.name
 
 
-def _fft_size(settings: Settings) -> int:
-    return 1 << (settings.shape.samples - 1).bit_length()
-
-
 def _fits_window(settings: Settings, first_cell: int) -> bool:
     """The lab turns metres into bins with the slope step of 77 GHz parts, which on 60 GHz ones is a third too large."""
-    cell_m = _cell_m(settings) * (0.75 if settings.start_hz < 70e9 else 1)
+    cell_m = settings.chip_cell_m * (0.75 if settings.start_hz < 70e9 else 1)
     return settings.lab_start_m is None or abs(settings.lab_start_m / cell_m - first_cell) < 1.5
-
-
-def _cell_m(settings: Settings) -> float:
-    return LIGHT_M_S * settings.sample_rate_hz / (2 * settings.slope_hz_s * _fft_size(settings))
 
 
 def _clock_notes(frames: list[Frame], frame_rate_hz: float) -> list[str]:

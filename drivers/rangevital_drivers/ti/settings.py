@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from rangevital.dsp.arrays import LIGHT_M_S
+import numpy as np
+
+from rangevital.dsp.arrays import LIGHT_M_S, Real
 from rangevital.errors import SettingsError
 
 # The commands that shape the samples, and how many arguments each may have.
@@ -94,6 +96,26 @@ class Settings:
     def cell_m(self) -> float:
         """The range from one FFT bin to the next."""
         return LIGHT_M_S / (2 * self.bandwidth_hz)
+
+    @property
+    def range_m(self) -> Real:
+        """The range of each of `cells`."""
+        return self.cell_m * np.arange(self.cells) - self.range_bias_m
+
+    @property
+    def chip_cells(self) -> int:
+        """The size of the firmware's own range FFT."""
+        return 1 << (self.shape.samples - 1).bit_length()
+
+    @property
+    def chip_cell_m(self) -> float:
+        """The range from one bin of that FFT to the next."""
+        return self.cell_m * self.shape.samples / self.chip_cells
+
+    @property
+    def sweep_hz(self) -> Real:
+        """The frequency that is sent at each sample."""
+        return self.start_hz + self.slope_hz_s * np.arange(self.shape.samples) / self.sample_rate_hz
 
     @property
     def cells(self) -> int:

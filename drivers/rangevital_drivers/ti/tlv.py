@@ -13,6 +13,7 @@ LONGEST_FRAME_BYTES = 1 << 20
 
 _HEADER = struct.Struct("<8x7I")  # version, length, platform, frame number, cycles, points, values
 _LAB_POINTS, _LAB_RESULTS = 99, (6, 128)
+_TRACKED_VITALS = 1040, 136
 _MOST_VALUES = 32
 
 
@@ -59,3 +60,59 @@ def range_cells(payloads: Bytes, kind: str, cells: int) -> Complex:
     parts = payloads.view("<i2").astype(np.float32).reshape(len(payloads), cells, -1, 2)
     real, imaginary = (parts[..., 0], parts[..., 1]) if kind == "lab" else (parts[..., 1], parts[..., 0])
     return (real - 1j * imaginary).astype(np.complex64).swapaxes(1, 2)
+
+
+def tracked_vitals(data: bytes) -> list[tuple[int, int, float, float, float]]:
+    """Return track, range bin, breathing deviation, heart and breathing rate from each TLV 1040 of a frame."""
+    found, at = [], _HEADER.size + 4
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from("<II", data, at)
+        if (kind, size) == _TRACKED_VITALS and at + 8 + size <= len(data):
+            found.append(struct.unpack_from("<HH3f", data, at + 8))
+        at += 8 + size
+    return found
+
+
+class Splitter:
+    """Cuts a stream that comes in pieces of any size into frames.
+
+    One that lost bytes comes out shorter than it says.
+    """
+
+    def __init__(self) -> None:
+        self._data = bytearray()
+
+    def feed(self, data: bytes) -> list[tuple[Frame, bytes]]:
+        """Return the frames that these bytes complete."""
+        self._data += data
+        found: list[tuple[Frame, bytes]] = []
+        while (start := self._data.find(MAGIC)) >= 0:
+            del self._data[:start]
+            if (end := self._end()) is None:
+                return found
+            body = bytes(self._data[:end])
+            del self._data[: max(end, len(MAGIC))]
+            if frame := parse_frame(memoryview(body)):
+                found.append((frame, body))
+        del self._data[: 1 - len(MAGIC)]
+        return found
+
+    def _end(self) -> int | None:
+        """Return where the first frame ends, 0 if it is to be dropped, or None if that is not yet clear."""
+        data, following = self._data, self._data.find(MAGIC, len(MAGIC))
+        if len(data) < 24:
+            return None
+        length, _, number = struct.unpack_from("<3I", data, 12)
+        if not _HEADER.size <= length <= LONGEST_FRAME_BYTES or len(data) > 2 * LONGEST_FRAME_BYTES:
+            return 0
+        if following < 0:
+            # If its last bytes may be the start of a magic word, some of its own were lost. Else there is no need to
+            # wait.
+            is_open = any(data.endswith(MAGIC[:count], 0, length) for count in range(1, len(MAGIC)))
+            return length if len(data) >= length and MAGIC.startswith(data[length:]) and not is_open else None
+        if following < length + 32:
+            return min(following, length)
+        if len(data) < following + 24:
+            return None
+        # What follows it is junk, unless a frame is missing: then its end may be that frame's.
+        return length if struct.unpack_from("<I", data, following + 20)[0] == number + 1 else 0

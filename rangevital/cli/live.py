@@ -1,0 +1,107 @@
+"""`rangevital live`."""
+
+import json
+import signal
+import threading
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rangevital.cli import options
+from rangevital.cli.terminal import tell
+from rangevital.errors import SettingsError
+
+_SOURCES = "ti, ti-dca1000, x4m03, distance2go, gnuradio, lsl or replay"
+_FOR_LINKS = "config", "frame_rate_hz", "carrier_hz", "tone_hz", "antennas"
+
+
+def _outlet(*flags: str, **more: Any) -> Any:
+    return typer.Option(*flags, rich_help_panel="Outputs", **more)
+
+
+@options.with_reading
+def live(
+    source: Annotated[str, typer.Argument(help=f"{_SOURCES}.")],
+    target: Annotated[
+        str | None, typer.Argument(help="The file to replay, an LSL stream, or what --port takes.")
+    ] = None,
+    port: Annotated[
+        str | None, typer.Option(help="A serial port; for gnuradio, tcp://HOST:PORT or udp://HOST:PORT.")
+    ] = None,
+    data_port: Annotated[
+        str | None, typer.Option(help="TI's second serial port; for the DCA1000, UDP [HOST:]PORT.")
+    ] = None,
+    card: Annotated[
+        str | None, typer.Option(metavar="HOST[:PORT]", help="The DCA1000, if it is not as delivered.")
+    ] = None,
+    speed: Annotated[float | None, typer.Option(help="Of a replay: 1 is real time, and 0 has no limit.")] = None,
+    duration: options.Duration = None,
+    window: options.Window = None,
+    step: options.Step = 1.0,
+    pipeline: options.Pipeline = "auto",
+    assignments: options.Set = None,
+    breathing_band: options.BreathingBand = None,
+    heart_band: options.HeartBand = None,
+    record: Annotated[
+        Path | None, _outlet(metavar="PATH", help="Save every frame to a new file, such as a.rvrec.")
+    ] = None,
+    record_lsl: Annotated[
+        list[str] | None, _outlet(metavar="NAME", help="Save this LSL stream too. May be repeated.")
+    ] = None,
+    jsonl: Annotated[bool, _outlet("--jsonl", help="Print each row as a line of JSON, and nothing else.")] = False,
+    dashboard: Annotated[bool, _outlet("--dashboard", help="Serve a live page.")] = False,
+    listen: Annotated[str, _outlet(metavar="HOST:PORT", help="The dashboard's address.")] = "127.0.0.1:8642",
+    lsl: Annotated[bool, _outlet("--lsl", help="Publish waveforms, rates and events as LSL streams.")] = False,
+    lsl_iq: Annotated[bool, _outlet("--lsl-iq", help="Publish those, and the raw I/Q.")] = False,
+    lsl_name: Annotated[str, _outlet(metavar="NAME", help="What the streams' names begin with.")] = "rangevital",
+    mqtt: Annotated[str | None, _outlet(metavar="URL", help="Publish the rows to mqtt://HOST:PORT/TOPIC.")] = None,
+    *,
+    reading: options.Reading,
+) -> None:
+    """Run a radar, and show its rates as they come. Ctrl-C ends it."""
+    from rangevital.cli.live_display import Display
+    from rangevital.live import lsl_in, outlets
+    from rangevital.live.dashboard import Dashboard
+    from rangevital.live.session import Session
+    from rangevital.live.source import open_source
+    from rangevital.pipeline.settings import make_settings
+
+    settings = make_settings(window, step, pipeline, True, breathing_band, heart_band, options.overrides(assignments))
+    if (record_lsl and not record) or (target and port):
+        raise SettingsError(
+            f"Both {target} and --port are given. Leave one out." if target and port else "--record-lsl needs --record."
+        )
+    given = {name: reading.pop(name, None) for name in _FOR_LINKS}
+    given |= {"port": target or port, "data_port": data_port, "card": card, "speed": speed, "reading": reading or None}
+    with ExitStack() as stack, suppress(KeyboardInterrupt, BrokenPipeError):
+        stop_on_terminate(stack)
+        server = stack.enter_context(closing(Dashboard(listen))) if dashboard else None
+        broker = stack.enter_context(closing(outlets.MqttOutlet(mqtt))) if mqtt else None
+        beside = lsl_in.SideRecorder(record_lsl or ())
+        session = Session(
+            stack.enter_context(open_source(source, record=record, duration_s=duration, **given)), settings
+        )
+        stack.enter_context(closing(beside)).start(session.source)
+        if lsl or lsl_iq:
+            streams = outlets.LslOutlets(lsl_name, session.source.layout, session.monitor, with_iq=lsl_iq)
+            session.frame_takers.append(streams.send_frames)
+            session.row_takers.append(streams.send_rows)
+        if broker:
+            session.row_takers.append(broker.send_rows)
+            session.problems.append(lambda: broker.problem)
+        if server:
+            server.state, server.mark = session.state, session.mark
+            tell(f"The dashboard is at {server.url}")
+        display = stack.enter_context(closing(Display(session, settings, rows_shown=not jsonl)))
+        for rows in session.steps():
+            for row in rows if jsonl else ():
+                print(json.dumps(row), flush=True)
+            display.update(rows)
+
+
+def stop_on_terminate(stack: ExitStack) -> None:
+    """Until the stack closes, let a request to terminate end the run as Ctrl-C does."""
+    if threading.current_thread() is threading.main_thread():
+        stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))

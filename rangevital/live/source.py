@@ -1,0 +1,226 @@
+"""`open_source`: a live radar as something to iterate over."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from rangevital import schema
+from rangevital.errors import OutputError, SettingsError, unknown_name
+from rangevital.io import adjust, record
+from rangevital.io.record import Frames, SideStream
+from rangevital.io.table import Row, window_rows
+from rangevital.live.acquisition import Acquisition, blank_frames, block_frames
+from rangevital.live.buffer import Buffer
+from rangevital.live.clock import now_s
+from rangevital.live.link import Link, LinkOptions
+from rangevital.live.monitor import Monitor
+from rangevital.live.recorder import Recorder
+from rangevital.pipeline.settings import make_settings
+
+_BUFFER_S, _BUFFER_BLOCKS = 60.0, 256
+_MOST_NOTES = 1000
+
+
+class Health(NamedTuple):
+    """How a source is doing. The counts are frames since its start."""
+
+    frames: int
+    lost: int  # on the way from the device
+    dropped: int  # because the consumer was too slow; the record still has them
+    unrecorded: int  # because the disk was too slow
+    reconnections: int
+    frame_rate_hz: float  # by the host's clock
+    age_s: float  # of the last frame
+    problem: str  # or nothing
+
+
+def open_source(
+    name: str,
+    *,
+    record: str | os.PathLike[str] | None = None,
+    duration_s: float | None = None,
+    buffer_s: float = _BUFFER_S,
+    **options: Any,
+) -> "Source":
+    """Start a live source of docs/live.md. Use it in a `with` block, which stops the device.
+
+    The `options` are `port`, `data_port`, `config`, `card`, `frame_rate_hz`, `carrier_hz`, `tone_hz`, `antennas` and
+    `speed`. With `record`, every frame is saved to that new file. A consumer may fall `buffer_s` behind; beyond that
+    its oldest frames are dropped, and counted.
+    """
+    known = {entry.name: entry for entry in metadata.entry_points(group="rangevital.sources")}
+    if name not in known:
+        raise unknown_name("source", name, known)
+    for key in options.keys() - (names := [option.name for option in fields(LinkOptions)]):
+        raise unknown_name("option of a source", key, names)
+    for key, value in {
+        "--duration": duration_s,
+        "--frame-rate": options.get("frame_rate_hz"),
+        "buffer_s": buffer_s,
+    }.items():
+        if value is not None and not 0 < value < math.inf:
+            raise SettingsError(f"{key} {value:g} cannot work. Give a number above 0.")
+    link = known[name].load()
+    for key in (key for key, value in options.items() if value is not None and key not in link.takes):
+        flag = key.removesuffix("_hz").replace("_", "-") if key != "reading" else next(iter(options[key]))
+        raise SettingsError(f"The source {name} has no use for --{flag}. Leave it out.")
+    return Source(name, link(LinkOptions(**options)), record, duration_s, buffer_s)
+
+
+class Source:
+    """A running device. `layout` is a recording without valid frames that shows their shape, ranges and attributes."""
+
+    def __init__(
+        self, name: str, link: Link, path: str | os.PathLike[str] | None, duration_s: float | None, buffer_s: float
+    ) -> None:
+        self._link, self._recorder = link, None if path is None else Recorder(Path(path))
+        try:
+            self.layout = _layout(name, link.start(), link)
+            if self._recorder and not link.has_phase:
+                raise SettingsError("This firmware sends no frames to record. Save its rates with --jsonl.")
+        except BaseException:
+            link.stop()
+            if self._recorder:
+                self._recorder.close()
+            raise
+        self.notes: list[str] = self.layout.attrs[schema.NOTES].splitlines()
+        self._rate_hz = schema.validate_recording(self.layout)
+        room = round(min(buffer_s * self._rate_hz, _BUFFER_BLOCKS * block_frames(self.layout)))
+        self._buffer: Buffer[Frames | Row] = Buffer(room)
+        self._next_frame = 0
+        if self._recorder:
+            self._recorder.start(self.layout, _BUFFER_BLOCKS * block_frames(self.layout))
+        frames = math.inf if duration_s is None else max(1, round(duration_s * self._rate_hz))
+        self._acquisition = Acquisition(link, self.layout, frames, self._deliver, self.note)
+        self._acquisition.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Stop the device and finish the record. Raise OutputError if that is not whole."""
+        self._acquisition.ending.set()
+        self._buffer.close()
+        self._acquisition.join()
+        if self._recorder:
+            self._recorder.close()
+            if self._recorder.failure:
+                raise OutputError(self._recorder.failure)
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether there are frames, and not only a firmware's own rates."""
+        return self._link.has_phase
+
+    @property
+    def is_recording(self) -> bool:
+        """Whether frames and marks are being saved."""
+        return bool(self._recorder and not self._recorder.failure and not self._recorder.buffer.is_closed)
+
+    @property
+    def health(self) -> Health:
+        """The link's figures now."""
+        run, recorder = self._acquisition, self._recorder
+        measured_hz, problem = 1 / run.clock.period_s, run.outage or (recorder.failure if recorder else "")
+        if abs(measured_hz / self._rate_hz - 1) > 0.03 and not self._link.can_wait:
+            problem = problem or (
+                f"{measured_hz:.4g} frames come each second, not {self._rate_hz:.4g}, so every rate is wrong by that "
+                "factor. Check the settings."
+            )
+        unrecorded = recorder.buffer.dropped if recorder else 0
+        counts = run.delivered, run.lost, self._buffer.dropped, unrecorded, run.reconnections
+        return Health(*counts, measured_hz, now_s() - run.last_frame_s, problem)
+
+    def mark(self, label: str, unix_s: float | None = None) -> None:
+        """Note an event in the record, now or at a given time."""
+        self._save(record.mark_entry(now_s() if unix_s is None else unix_s, str(label)))
+
+    def add_stream(self, samples: SideStream) -> None:
+        """Save samples of another sensor beside the radar's."""
+        self._save(record.stream_entry(samples))
+
+    def frames(self) -> Iterator[Frames]:
+        """Yield every frame from the first on, in blocks, with the lost and the dropped ones not `valid`."""
+        if not self.has_phase:
+            raise SettingsError("This firmware sends rates, but no frames. Iterate over vitals().")
+        return (item for item in self.items() if isinstance(item, Frames))
+
+    def vitals(
+        self,
+        *,
+        window_s: float | None = None,
+        step_s: float = 1.0,
+        pipeline: str | os.PathLike[str] = "auto",
+        breathing_band_bpm: tuple[float, float] | None = None,
+        heart_band_bpm: tuple[float, float] | None = None,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> Iterator[Row]:
+        """Yield the rows of the table as dictionaries, as `process` would give them with `causal`."""
+        settings = make_settings(window_s, step_s, pipeline, True, breathing_band_bpm, heart_band_bpm, overrides)
+        monitor = Monitor(self.layout, settings) if self.has_phase else None
+        for item in self.items():
+            if isinstance(item, Frames) and monitor:
+                yield from (row for rows in monitor.push(item) for row in rows)
+            elif isinstance(item, dict):
+                yield item
+
+    def items(self) -> Iterator[Frames | Row | None]:
+        """Yield `frames`, or else a firmware's own rows, and None whenever nothing has come for a tenth of a second."""
+        while True:
+            if not self._acquisition.is_alive():
+                self._buffer.close()
+            try:
+                item = self._buffer.take(0.1)
+            except EOFError:
+                break
+            while isinstance(item, Frames) and (missing := item.first - self._next_frame):
+                before = np.arange(-missing, 0)[: block_frames(self.layout)]
+                self._next_frame += len(before)
+                yield blank_frames(self.layout, item.first - missing, item.unix_s[0] + before / self._rate_hz)
+            self._next_frame += len(item.valid) if isinstance(item, Frames) else 0
+            yield item
+        if self._acquisition.failure:
+            raise self._acquisition.failure.pop()
+
+    def _deliver(self, item: Frames | Row) -> None:
+        if isinstance(item, Frames):
+            if self._recorder:
+                self._recorder.buffer.put(item, len(item.valid), wait=self._link.can_wait)
+            self._buffer.put(item, len(item.valid), wait=self._link.can_wait)
+        else:
+            end_s = item[schema.END]
+            self._buffer.put(window_rows(end_s, end_s, item[schema.UNIX_TIME], {item[schema.PERSON]: item})[0])
+
+    def note(self, text: str) -> None:
+        """Add a line to `notes` and to the record."""
+        if len(self.notes) < _MOST_NOTES:
+            self.notes.append(text)
+        self._save(record.note_entry(text))
+
+    def _save(self, entry: bytes) -> None:
+        if self._recorder and not self._recorder.buffer.is_closed:
+            self._recorder.buffer.put(entry, 0)
+
+
+def _layout(name: str, example: xr.Dataset, link: Link) -> xr.Dataset:
+    layout = example.isel({schema.TIME: slice(2)}).load().drop_vars(schema.UNIX_TIME, errors="ignore")
+    layout.coords[schema.TIME] = layout[schema.TIME] - layout[schema.TIME][0]
+    layout[schema.VALID] = layout[schema.VALID] & False
+    notes = [*link.notes, *layout.attrs[schema.NOTES].splitlines()]
+    if link.options.antennas and not link.options.board:
+        notes.append(adjust.set_antennas(layout, link.options.antennas))
+    stale = schema.START_TIME, schema.MARKERS, schema.FORMAT
+    layout.attrs = {key: value for key, value in layout.attrs.items() if key not in stale}
+    layout.attrs |= {schema.SOURCE: f"live {name}", schema.NOTES: "\n".join(dict.fromkeys(notes))}
+    schema.validate_recording(layout)
+    return layout
