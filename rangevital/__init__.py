@@ -11,12 +11,16 @@ from typing import TYPE_CHECKING
 from rangevital.errors import DataError, FormatError, LinkError, OutputError, RangevitalError, SettingsError
 
 if TYPE_CHECKING:
-    from rangevital import dsp
+    from rangevital import dsp, plot
+    from rangevital.evaluation.agreement import compare
+    from rangevital.io.export import export
     from rangevital.io.netcdf import open_vitals, save
     from rangevital.io.registry import open_recording
+    from rangevital.live.emulator import emulate
     from rangevital.live.source import open_source
     from rangevital.pipeline.intermediates import intermediates
     from rangevital.pipeline.run import process
+    from rangevital.report.page import write_report
     from rangevital.schema import make_recording
     from rangevital.simulation import simulate
 
@@ -28,19 +32,27 @@ __all__ = [
     "OutputError",
     "RangevitalError",
     "SettingsError",
+    "compare",
     "dsp",
+    "emulate",
+    "export",
     "intermediates",
     "make_recording",
     "open_recording",
     "open_source",
     "open_vitals",
+    "plot",
     "process",
     "save",
     "simulate",
+    "write_report",
 ]
 
 # The numerical libraries take seconds to import, so each name loads on first use.
 _HOMES = {
+    "compare": "evaluation.agreement",
+    "emulate": "live.emulator",
+    "export": "io.export",
     "intermediates": "pipeline.intermediates",
     "make_recording": "schema",
     "open_recording": "io.registry",
@@ -49,12 +61,13 @@ _HOMES = {
     "process": "pipeline.run",
     "save": "io.netcdf",
     "simulate": "simulation",
+    "write_report": "report.page",
 }
 
 
 def __getattr__(name: str) -> object:
-    if name == "dsp":
-        return import_module("rangevital.dsp")
+    if name in ("dsp", "plot"):
+        return import_module(f"rangevital.{name}")
     if name in _HOMES:
         return getattr(import_module(f"rangevital.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'rangevital' has no attribute {name!r}")

@@ -14,6 +14,10 @@ class FormatError(RangevitalError):
     """A file is missing, unreadable, or not what its settings say."""
 
 
+class NotRadarError(FormatError):
+    """A file is something else than a radar's samples, and so is passed over in a folder."""
+
+
 class DataError(RangevitalError, ValueError):
     """The samples cannot support what was asked: too short, too slow, or the wrong shape."""
 
@@ -40,10 +44,10 @@ def require(module: str, extra: str) -> Any:
         ) from error
 
 
-def nearest_hint(name: str, known: Iterable[str]) -> str:
+def nearest_hint(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """Return a sentence, after a space, that offers the known name nearest to `name`; nothing if none is near."""
     by_lower_case = {choice.lower(): choice for choice in known}
-    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, 1, cutoff)
     return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
 
 

@@ -213,6 +213,11 @@ def unix_times_s(recording: xr.Dataset, time_s: NDArray[Any]) -> NDArray[Any]:
     return time_s + (start.timestamp() if start and start.tzinfo else np.nan)
 
 
+def window_unix_s(vitals: xr.Dataset) -> NDArray[Any]:
+    """Return when each window of a result starts, or NaN."""
+    return vitals[UNIX_TIME].values if UNIX_TIME in vitals.coords else unix_times_s(vitals, vitals[START].values)
+
+
 def markers(dataset: xr.Dataset) -> list[tuple[float, str]]:
     """Return the time and the label of each event that was marked during a live run."""
     return [(float(time_s), str(label)) for time_s, label in json.loads(dataset.attrs.get(MARKERS, "[]"))]

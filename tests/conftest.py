@@ -1,4 +1,7 @@
 import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -52,3 +55,37 @@ def chest():
 
 def pytest_addoption(parser):
     parser.addoption("--fuzz", type=int, default=10, help="damaged copies of each format's file")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    """Run a test that is marked `isolated` in a network namespace with nothing but loopback."""
+    if not pyfuncitem.get_closest_marker("isolated") or "RANGEVITAL_ISOLATED" in os.environ:
+        return None
+    inside = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    if not shutil.which("unshare") or subprocess.run([*inside, "true"], capture_output=True).returncode:
+        pytest.skip("no network namespace can be made")
+    root = pyfuncitem.config.rootpath
+    settings = {"RANGEVITAL_ISOLATED": "1", "LSLAPICFG": str(root / "examples/rig/lsl_api.cfg")}
+    command = [*inside, sys.executable, "-m", "pytest", "-q", "-m", "", "-p", "no:cacheprovider", pyfuncitem.nodeid]
+    done = subprocess.run(command, cwd=root, env=os.environ | settings, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stdout[-4000:]
+    return True
+
+
+@pytest.fixture
+def page():
+    """A page of real Chromium that can reach only loopback. An error in it fails the test."""
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
+        opened, errors = browser.new_page(viewport={"width": 1440, "height": 810}), []
+        opened.on("pageerror", lambda error: errors.append(error))
+        yield opened
+        browser.close()
+    assert errors == []

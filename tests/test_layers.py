@@ -11,7 +11,8 @@ LAYERS = [
     ["evaluation"],
     ["report"],
     ["live", "study"],
-    ["plugins", "cli"],
+    ["plugins", "plot", "cli"],
+    ["__main__"],
 ]
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import signal
 from rangevital import schema
 from rangevital.dsp.arrays import LIGHT_M_S, Complex, Mask, Real, Samples
 from rangevital.dsp.fft import fft
+from rangevital.dsp.jit import summing_kernel
 from rangevital.errors import FormatError, SettingsError
 from rangevital.io.frames import clipping_notes, lazy_recording, survey
 from rangevital.io.lazy import ReadFrames
@@ -46,6 +47,12 @@ class Sweep:
         return self.start_hz + self.bandwidth_hz / 2
 
 
+@lru_cache(maxsize=4)
+def hann_weights(count: int) -> Real:
+    """Return a Hann window whose sum is 1."""
+    return (signal.windows.hann(count, sym=False) * 2 / count).astype(np.float32)
+
+
 def range_fft(samples: Samples, padding: int = 1) -> Complex:
     """Return the range bins of chirps along the last axis, under a Hann window, in the samples' unit.
 
@@ -53,9 +60,8 @@ def range_fft(samples: Samples, padding: int = 1) -> Complex:
     the middle of the sweep, so that the cells of one echo are in phase.
     """
     count = samples.shape[-1]
-    window = signal.windows.hann(count, sym=False).astype(np.float32)
     to_middle = np.exp(-1j * np.pi * np.arange(count * padding) / padding).astype(np.complex64)
-    return fft(samples * (window / window.sum()), n=count * padding).conj() * to_middle
+    return fft(samples * hann_weights(count), n=count * padding).conj() * to_middle
 
 
 def velocity_m_s(profiles: Complex, span_m_s: float) -> Real:
@@ -63,7 +69,18 @@ def velocity_m_s(profiles: Complex, span_m_s: float) -> Real:
 
     `span_m_s` turns the phase once between chirps.
     """
-    return np.angle(np.sum(profiles[:, 1:] * profiles[:, :-1].conj(), axis=(1, 2))) / (2 * np.pi) * span_m_s
+    return np.angle(_turns(profiles)) / (2 * np.pi) * span_m_s
+
+
+@summing_kernel
+def _turns(profiles: Complex) -> Complex:
+    frames, chirps, channels, cells = profiles.shape
+    total = np.zeros((frames, cells), profiles.dtype)
+    for frame, chirp, channel in np.ndindex(frames, chirps - 1, channels):
+        earlier, later = profiles[frame, chirp, channel], profiles[frame, chirp + 1, channel]
+        for cell in range(cells):
+            total[frame, cell] += later[cell] * earlier[cell].conjugate()
+    return total
 
 
 def check_frame_length(frames: NDArray[Any], *, longer: bool = True) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from rangevital.cli.live import live as run_live
-from rangevital.cli.process import process_file
+from rangevital.cli.process import process
 from rangevital.cli.terminal import progress_bar, show
 
 
@@ -22,8 +22,8 @@ def demo(
         _show_live(duration, listen)
         return
     from rangevital import schema
+    from rangevital.io.netcdf import open_vitals
     from rangevital.io.registry import open_recording
-    from rangevital.pipeline.settings import make_settings
     from rangevital.report.overview import save_overview
     from rangevital.simulation import simulate
     from rangevital.simulation.files import write_simulation
@@ -34,7 +34,8 @@ def demo(
     made = simulate("iwr6843", "sway", duration_s=90, breathing_bpm=15, heart_bpm=72, range_m=1.5)
     with progress_bar(capture.name) as progress:
         write_simulation(made, capture, progress, overwrite=True)
-    vitals = process_file(capture, out_dir, make_settings(), {})
+    process(files=[capture], out_dir=out_dir)
+    vitals = open_vitals(capture.with_suffix(".vitals.nc"))
     start_s, end_s = vitals[schema.START].values, vitals[schema.END].values
     true_bpm = {vital: made.truth.mean_bpm(vital, start_s, end_s) for vital in schema.RATES}
     show(f"\n{'window':>11}" + "".join(f"{vital:>12}{'true':>7}{'confidence':>12}" for vital in schema.RATES))

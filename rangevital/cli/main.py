@@ -6,11 +6,24 @@ from typing import Annotated
 import typer
 
 import rangevital
-from rangevital.cli import convert, demo, devices, emulate, info, live, pipelines, process, simulate
+from rangevital.cli import (
+    convert,
+    demo,
+    devices,
+    emulate,
+    evaluate,
+    export,
+    info,
+    live,
+    pipelines,
+    process,
+    report,
+    simulate,
+)
 from rangevital.cli.terminal import show_error
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for module in (demo, process, live, info, convert, devices, emulate, simulate, pipelines):
+for module in (demo, process, live, evaluate, report, export, info, convert, devices, emulate, simulate, pipelines):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 

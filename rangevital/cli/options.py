@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,32 +24,85 @@ _READING: dict[str, tuple[Any, str, str | None, str]] = {
     "flip_phase": (bool, "--flip-phase", None, "Reverse the direction of motion."),
     "min_range_m": (float, "--min-range", "M", "Seek people from here on, in place of the device's leakage zone."),
     "antennas": (str, "--antennas", "PLACES", "isk, aop, none, or each channel's place in half wavelengths: 0,1,2,3."),
+    "start_time": (str, "--start-time", "TIME", "Of the first frame, with its zone: 2026-12-31T14:30:00+01:00."),
 }
 
 
-def with_reading(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of `open_recording`, which reach it together as its argument `reading`."""
+_COMPARING: dict[str, tuple[Any, str, str | None, str]] = {  # the keywords of `compare`
+    "reference": (
+        Path,
+        "--reference",
+        "FILE",
+        "An ECG, belt, pulse, beats or rates. May hold {stem}, {folder} or {file}.",
+    ),
+    "channels": (str, "--channels", "ROLE=NAME", "Its signals, as in ecg=II,belt=Thorax, if their names do not tell."),
+    "sample_rate_hz": (float, "--sample-rate", "HZ", "Its samples a second, if it has no times."),
+    "sync": (
+        str,
+        "--sync",
+        "METHOD",
+        "time, markers, signals or start. Else the first that can be, but never signals.",
+    ),
+    "offset_s": (float, "--offset", "S", "The radar's time when the reference's is 0, in place of --sync."),
+    "time_zone": (str, "--time-zone", "ZONE", "Of times that state none: Europe/Berlin, +01:00 or UTC."),
+    "date_order": (str, "--date-order", "ORDER", "dmy or mdy, for dates such as 01/02/2026."),
+    "person": (int, "--person", "N", "Who wore it, if not the person with the most rates."),
+}
+_PROCESSING: dict[str, tuple[Any, str]] = {  # the keywords of `make_settings`
+    "window_s": (float, "--window"),
+    "step_s": (float, "--step"),
+    "pipeline": (Path, "--pipeline"),
+    "causal": (bool, "--causal"),
+    "breathing_band_bpm": (tuple, "--breathing-band"),
+    "heart_band_bpm": (tuple, "--heart-band"),
+    "overrides": (dict, "--set"),
+}
+GROUPS: dict[str, Mapping[str, tuple[Any, ...]]] = {
+    "reading": _READING,
+    "comparing": _COMPARING,
+    "processing": _PROCESSING,
+}
+# A manifest's column is named like the flag or like the keyword.
+MANIFEST_COLUMNS = {
+    name.lstrip("-").replace("-", "_"): (keyword, kind)
+    for group in GROUPS.values()
+    for keyword, (kind, flags, *_) in group.items()
+    for name in (keyword, *flags.partition("/")[0].split())
+}
+
+
+def _with_group(group: str, panel: str, command: Callable[..., None]) -> Callable[..., None]:
     added = [
         inspect.Parameter(
             keyword,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
             annotation=Annotated[
-                kind | None, typer.Option(*flags.split(), metavar=placeholder, help=text, rich_help_panel="Reading")
+                kind | None, typer.Option(*flags.split(), metavar=placeholder, help=text, rich_help_panel=panel)
             ],
         )
-        for keyword, (kind, flags, placeholder, text) in _READING.items()
+        for keyword, (kind, flags, placeholder, text) in GROUPS[group].items()
     ]
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        reading = {keyword: value for keyword in _READING if (value := given.pop(keyword, None)) is not None}
-        command(**given, reading=reading)
+        own = {keyword: value for keyword in GROUPS[group] if (value := given.pop(keyword, None)) is not None}
+        command(**given, **{group: own})
 
-    parameters = [*(p for p in inspect.signature(command).parameters.values() if p.name != "reading"), *added]
+    parameters = [*(p for p in inspect.signature(command).parameters.values() if p.name != group), *added]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+def with_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `open_recording`, which reach it together as its argument `reading`."""
+    return _with_group("reading", "Reading", command)
+
+
+def with_comparing(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `compare`, as its argument `comparing`."""
+    return _with_group("comparing", "Reference", command)
 
 
 Set = Annotated[
@@ -67,6 +120,18 @@ BreathingBand = Annotated[
 ]
 HeartBand = Annotated[
     tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="A minute.", show_default=_OWN.format("40 180"))
+]
+Causal = Annotated[bool, typer.Option("--causal", help="Use no later frames, as a live run must.")]
+Files = Annotated[list[Path] | None, typer.Argument(help="Files, folders of them, or patterns such as data/*/*.bin.")]
+OutDir = Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")]
+Manifest = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A table of files with their own options.", rich_help_panel="Study")
+]
+Jobs = Annotated[
+    int, typer.Option(metavar="N", min=0, help="Processes at once; 0 for one on each core.", rich_help_panel="Study")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask cluster.", rich_help_panel="Study")
 ]
 Scene = Annotated[
     str,

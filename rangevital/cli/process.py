@@ -1,103 +1,102 @@
 """`rangevital process`."""
 
-from collections.abc import Sequence
+from collections import Counter, defaultdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rangevital.cli import options
-from rangevital.cli.terminal import progress_bar, show, show_error
+from rangevital.cli.terminal import show
 from rangevital.errors import OutputError, RangevitalError
 
 if TYPE_CHECKING:
-    import xarray as xr
-
-    from rangevital.pipeline.settings import Settings
-
-Band = tuple[float, float] | None
-_OWN = "{}, or the pipeline's own"
+    from rangevital.study.task import Outcome, Task
 
 
+@options.with_comparing
 @options.with_reading
 def process(
-    files: Annotated[list[Path], typer.Argument(help="Radar recordings: files or folders.")],
-    window: Annotated[
-        float | None, typer.Option(metavar="S", help="Seconds in a window.", show_default=_OWN.format(30))
-    ] = None,
-    step: Annotated[float, typer.Option(metavar="S", help="Seconds between windows.")] = 1.0,
-    out_dir: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = Path(),
-    pipeline: Annotated[str, typer.Option(help="A name from `rangevital pipelines`, or a TOML file.")] = "auto",
+    files: options.Files = None,
+    window: options.Window = None,
+    step: options.Step = 1.0,
+    out_dir: options.OutDir = Path(),
+    pipeline: options.Pipeline = "auto",
     assignments: options.Set = None,
-    causal: Annotated[bool, typer.Option("--causal", help="Use no later frames, as a live run must.")] = False,
-    breathing_band: Annotated[
-        Band, typer.Option(metavar="LOW HIGH", help="A minute.", show_default=_OWN.format("6 40"))
-    ] = None,
-    heart_band: Annotated[
-        Band, typer.Option(metavar="LOW HIGH", help="A minute.", show_default=_OWN.format("40 180"))
-    ] = None,
+    causal: options.Causal = False,
+    breathing_band: options.BreathingBand = None,
+    heart_band: options.HeartBand = None,
+    report: Annotated[bool, typer.Option("--report", help="Also write STEM.html, with any --reference in it.")] = False,
+    manifest: options.Manifest = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    resume: Annotated[
+        bool,
+        typer.Option("--resume", help="Skip what is done with the same input and settings.", rich_help_panel="Study"),
+    ] = False,
     *,
     reading: options.Reading,
+    comparing: dict[str, Any],
 ) -> None:
-    """Write breathing and heart rates over time, as STEM.csv and STEM.vitals.nc."""
+    """Write breathing and heart rates over time, as STEM.csv and STEM.vitals.nc, with tables of the events."""
+    from rangevital.cli import study
     from rangevital.io.atomic import check_outputs
-    from rangevital.pipeline.settings import make_settings
+    from rangevital.study.tables import SUMMARY, write_summary
 
-    settings = make_settings(window, step, pipeline, causal, breathing_band, heart_band, options.overrides(assignments))
-    _refuse_shared_stems(files, out_dir)
-    inputs = [*files, Path(pipeline), *([reading["config"]] if "config" in reading else [])]
-    check_outputs([output for file in files for output in output_paths(file, out_dir)], inputs)
-    failed = 0
-    for file in files:
-        try:
-            process_file(file, out_dir, settings, reading)
-        except RangevitalError as error:
-            show_error(error)
-            failed += 1
-    if len(files) > 1:
-        show(f"{len(files) - failed} of {len(files)} files processed.")
-    if failed:
+    values = window, step, pipeline, causal, breathing_band, heart_band, options.overrides(assignments)
+    given = reading | comparing | dict(zip(options.GROUPS["processing"], values, strict=True))
+    inputs = study.gather(files, manifest, given)
+    tasks = [study.make_task(each, given, stem=out_dir / each.name, report=report, resume=resume) for each in inputs]
+    tasks = _without_shared_stems([task if report else task._replace(reference=None) for task in tasks])
+    named = [
+        Path(path)
+        for task in tasks
+        for path in (task.input.path, task.reading.get("config"), pipeline, manifest)
+        if path
+    ]
+    check_outputs([out_dir / SUMMARY, *(output for task in tasks for output in task.outputs)], named)
+    done = study.run_all(tasks, jobs, scheduler, _show_result)
+    counts = Counter(outcome.status for _, outcome in done)
+    if len(tasks) > 1 or manifest or tasks[0].input.is_found:
+        others = "".join(
+            f" {counts[status]} {text}."
+            for status, text in (("resumed", "were done before"), ("skipped", "other files are no recordings"))
+            if counts[status]
+        )
+        finished = counts["done"] + counts["resumed"]
+        show(f"{finished} of {finished + counts['failed']} files processed.{others} See {write_summary(done, out_dir)}")
+    if counts["failed"] or counts["skipped"] == len(tasks):
         raise typer.Exit(1)
 
 
-def output_paths(file: Path, out_dir: Path) -> list[Path]:
-    """Return where a recording's result, its table and its tables of events go."""
-    from rangevital.io.registry import output_stem
-    from rangevital.io.table import table_paths
-
-    return [out_dir / f"{output_stem(file)}.vitals.nc", *table_paths(out_dir / f"{output_stem(file)}.csv").values()]
-
-
-def process_file(file: Path, out_dir: Path, settings: "Settings", reading: options.Reading) -> "xr.Dataset":
-    """Process one recording, write its outputs and print their summary."""
-    from rangevital.io.netcdf import save
-    from rangevital.io.registry import open_recording
-    from rangevital.io.table import check_table_paths, write_tables
-    from rangevital.pipeline.run import process_with
-    from rangevital.report.summary import summarise_vitals
-
-    result, table, *_ = output_paths(file, out_dir)
-    check_table_paths(table)
-    with open_recording(file, **reading) as recording, progress_bar(file.name) as progress:
-        vitals = process_with(recording, settings, progress)
-    save(vitals, result)
-    write_tables(vitals, table)
-    show(
-        "\n  ".join(
-            [str(file), *summarise_vitals(vitals), f"wrote {table}, the tables of events beside it, and {result.name}"]
-        )
+def _show_result(task: "Task", outcome: "Outcome") -> None:
+    if outcome.status == "resumed":
+        show(f"{task.input.path} was done before.")
+        return
+    written = (
+        f"wrote {task.outputs[1]}, tables of events, {task.outputs[0].name}"
+        + f" and {task.outputs[-1].name}" * task.report
     )
-    return vitals
+    show("\n  ".join([str(task.input.path), *outcome.lines, written]))
 
 
-def _refuse_shared_stems(files: Sequence[Path], out_dir: Path) -> None:
-    owners: dict[str, Path] = {}
-    for file in files:
-        table = output_paths(file, out_dir)[1]
-        key = table.name.casefold()  # Windows and macOS do not tell letter cases apart.
-        if key in owners:
+def _without_shared_stems(tasks: list["Task"]) -> list["Task"]:
+    """Refuse two recordings that would write one table. A side file or a reference that was found gets no outputs."""
+    from rangevital.io.registry import open_recording
+
+    sharing = defaultdict(list)
+    for index, task in enumerate(tasks):
+        sharing[task.input.name.casefold()].append(index)  # Windows and macOS do not tell letter cases apart.
+    for indices in (indices for indices in sharing.values() if len(indices) > 1):
+        for index in (index for index in indices if tasks[index].input.is_found):
+            try:
+                open_recording(tasks[index].input.path, **tasks[index].reading).close()
+            except RangevitalError:
+                tasks[index] = tasks[index]._replace(stem=None, report=False)
+        rivals = [tasks[index] for index in indices if tasks[index].stem]
+        if len(rivals) > 1:
             raise OutputError(
-                f"{owners[key]} and {file} have the same stem, so both would write {table}. "
-                "Rename one, or process them in two runs with different --out-dir folders."
+                f"{rivals[0].input.path} and {rivals[1].input.path} have the same stem, so both would write "
+                f"{rivals[0].outputs[1]}. Rename one, give the folder above both, or name them in a manifest."
             )
-        owners[key] = file
+    return tasks

@@ -29,7 +29,7 @@ def show(text: str = "") -> None:
     _write(text, sys.stdout)
 
 
-def show_error(error: Exception) -> None:
+def show_error(error: Exception | str) -> None:
     """Print a failure on standard error."""
     tell(f"error: {error}")
 

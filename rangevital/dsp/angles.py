@@ -1,5 +1,7 @@
 """Directions from a row of antennas. Places are in half wavelengths, and positive angles lie toward positive places."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import signal
 
@@ -16,6 +18,11 @@ def steering(antenna_x: Real, azimuth_deg: Real) -> Complex:
     return np.exp(1j * np.pi * np.outer(antenna_x, np.sin(np.radians(azimuth_deg))))
 
 
+@lru_cache(maxsize=4)
+def _scan(antenna_x: tuple[float, ...]) -> Complex:
+    return steering(np.array(antenna_x), _AZIMUTHS_DEG)
+
+
 @takes_arrays(2)
 def find_azimuths(snapshots: Complex, antenna_x: Real) -> tuple[Real, Real]:
     """Return the peaks of Capon's spectrum of `snapshots` (snapshot, antenna): degrees and power, strongest first."""
@@ -23,8 +30,8 @@ def find_azimuths(snapshots: Complex, antenna_x: Real) -> tuple[Real, Real]:
     rows = snapshots.astype(np.complex128)
     covariance = rows.T @ rows.conj() / len(rows)
     covariance += (_LOADING * np.trace(covariance).real / len(antenna_x) + 1e-300) * np.eye(len(antenna_x))
-    toward = steering(antenna_x, _AZIMUTHS_DEG)
-    power = 1 / np.sum(toward.conj() * np.linalg.solve(covariance, toward), axis=0).real
+    toward = _scan(tuple(antenna_x))
+    power = 1 / np.sum(toward.conj() * (np.linalg.inv(covariance) @ toward), axis=0).real
     peaks = signal.find_peaks(np.log(power), prominence=np.log(1.5))[0]
     peaks = peaks[np.argsort(-power[peaks])]
     return _AZIMUTHS_DEG[peaks], power[peaks]

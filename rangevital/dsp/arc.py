@@ -5,7 +5,7 @@ import numpy as np
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.circle import NO_CIRCLE, Circle, is_one_point
-from rangevital.dsp.jit import kernel
+from rangevital.dsp.jit import summing_kernel
 from rangevital.errors import SettingsError
 
 # The paper's thresholds of 4e-4 and 8e-4 are in its receiver's unit. Public recordings of that receiver have a
@@ -40,14 +40,30 @@ def fit_arc_centre(
     return Circle(complex(middle + spread * ring[best]), float(spread * radius[best]))
 
 
-@kernel
+@summing_kernel
 def _ring_costs(points: Complex, ring: Complex) -> tuple[Real, Real]:
-    cost, radius = np.empty(len(ring)), np.empty(len(ring))
-    x, y = points.real.copy(), points.imag.copy()
-    for k, centre in enumerate(ring):
-        distance = np.sqrt((x - centre.real) ** 2 + (y - centre.imag) ** 2)
-        radius[k] = np.median(distance)
-        cost[k] = np.mean((distance - radius[k]) ** 2)
+    """The median distance changes smoothly along the ring, so it is first sought only near where it is due."""
+    count, cost, radius = len(points), np.empty(len(ring)), np.empty(len(ring))
+    x, y, distance, near = points.real.copy(), points.imag.copy(), np.empty(count), np.empty(count + 1)
+    for k in range(len(ring)):
+        cx, cy, reach = ring[k].real, ring[k].imag, 1.001 * abs(ring[k] - ring[k - 1])
+        for at in range(count):
+            distance[at] = np.sqrt((x[at] - cx) ** 2 + (y[at] - cy) ** 2)
+        guess = 2 * radius[k - 1] - radius[k - 2] if k > 1 else 0.0
+        for width in (reach / 8, 2 * reach, np.inf):
+            below = kept = 0
+            for at in range(count):
+                near[kept] = distance[at]
+                below += distance[at] < guess - width
+                kept += (distance[at] >= guess - width) & (distance[at] <= guess + width)
+            if below <= (count - 1) // 2 and count // 2 < below + kept:
+                break
+        middle = np.sort(near[:kept])
+        radius[k] = (middle[(count - 1) // 2 - below] + middle[count // 2 - below]) / 2
+        total = 0.0
+        for at in range(count):
+            total += (distance[at] - radius[k]) ** 2
+        cost[k] = total / count
     return cost, radius
 
 

@@ -3,11 +3,11 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
 
 from rangevital.dsp.arrays import Real
 from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.fft import fft, ifft, rfft
+from rangevital.dsp.smooth import smooth
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 
 _RATE_SPREAD = 0.06  # Breath lengths vary by about this share.
@@ -52,7 +52,7 @@ def breathing_repetition(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -
     spectrum = rfft(phase - phase.mean(axis=-1, keepdims=True), n=size)[:, :bins] * np.sqrt(frequency_hz[:bins])
     count, rate_hz = 4 * bins, 8 * bins / size * frame_rate_hz
     wave = ifft(spectrum, n=2 * count).real[:, :count]
-    wave /= np.sqrt(ndimage.gaussian_filter1d(wave**2, 3 * rate_hz) + 1e-300)
+    wave /= np.sqrt(smooth(wave**2, 3 * rate_hz) + 1e-300)
     likeness = ifft(np.abs(fft(wave, n=2 * count)) ** 2).real[:, :count] / (count - np.arange(count))
     likeness = (likeness / (likeness[:, :1] + 1e-300)).max(axis=0)
     # Where under a third of the window overlaps its shifted self, chance would decide.

@@ -6,6 +6,7 @@ from scipy import ndimage, signal
 from rangevital.dsp.arrays import Mask, Real
 from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.phase import accumulate
+from rangevital.dsp.smooth import smooth
 
 _SPEED_SPAN_S = 0.4  # about half the shortest breath
 _SLOW_BREATH_S, _LULL_S = 6.0, 2.5
@@ -21,7 +22,7 @@ def damp_bursts(phase: Real, *, frame_rate_hz: float, limit: float = 1.5) -> tup
     """
     steps = np.diff(phase)
     steps = steps - np.median(steps, axis=-1, keepdims=True)
-    power = ndimage.gaussian_filter1d(steps**2, _SPEED_SPAN_S * frame_rate_hz)
+    power = smooth(steps**2, _SPEED_SPAN_S * frame_rate_hz)
     allowed = limit**2 * np.quantile(power, 0.75, axis=-1, keepdims=True) + 1e-300
     gain = allowed / np.maximum(power, allowed)
     drift = np.sum(steps * gain, axis=-1, keepdims=True) / gain.sum(axis=-1, keepdims=True)
@@ -31,7 +32,7 @@ def damp_bursts(phase: Real, *, frame_rate_hz: float, limit: float = 1.5) -> tup
 def find_movement(phase: Real, *, frame_rate_hz: float) -> tuple[Mask, slice]:
     """Tell where the phase (time,) is far faster than in its quietest stretch, and return that stretch too."""
     steps = np.diff(phase, prepend=phase[0])
-    power = ndimage.gaussian_filter1d((steps - np.median(steps)) ** 2, _SPEED_SPAN_S * frame_rate_hz)
+    power = smooth((steps - np.median(steps)) ** 2, _SPEED_SPAN_S * frame_rate_hz)
     length = min(round(_SLOW_BREATH_S * frame_rate_hz), len(phase) // 2)
     peaks = ndimage.maximum_filter1d(power, length, origin=-(length // 2))[: len(phase) - length + 1]
     first = int(peaks.argmin())
@@ -44,5 +45,5 @@ def find_movement(phase: Real, *, frame_rate_hz: float) -> tuple[Mask, slice]:
 def is_breathing(phase: Real, *, frame_rate_hz: float) -> bool:
     """Tell whether a few seconds of phase are mostly slow swings, and not the beats and the noise of a held breath."""
     level = signal.detrend(phase)
-    slow = ndimage.gaussian_filter1d(level, 0.25 * frame_rate_hz, mode="nearest")
+    slow = smooth(level, 0.25 * frame_rate_hz, "edge")
     return bool(slow.var() > 6 * (level - slow).var())

@@ -38,12 +38,13 @@ def common_jitter(moving: Complex, static: Complex) -> Complex:
     is taken. It is zero unless it is small and explains a good part of their motion.
     """
     size = np.abs(static) ** 2
-    steadiness = size / (np.mean(np.abs(moving) ** 2, axis=0) + 1e-30) * (size > 0)
+    steadiness = size / (np.mean(np.abs(moving[:: 1 + len(moving) // 200]) ** 2, axis=0) + 1e-30) * (size > 0)
     cells = np.argsort(-steadiness)[: min(_STEADY_CELLS, np.count_nonzero(size) // 2)]
     if len(cells) < 5 or np.ptp(cells) < len(static) / 4:  # Cells that lie together may all be one chest's.
         return np.zeros(len(moving), dtype=moving.dtype)
     relative = moving[:, cells] / static[cells]
-    common = np.median(relative.real, axis=1) + 1j * np.median(relative.imag, axis=1)
+    middle = np.sort([relative.real, relative.imag])[..., [(len(cells) - 1) // 2, len(cells) // 2]].mean(axis=-1)
+    common = middle[0] + 1j * middle[1]
     left = (relative - common[:, np.newaxis]).var(axis=0) / (relative.var(axis=0) + 1e-30)
     return common * bool(np.median(left) < 0.7 and common.std() < _LARGEST_JITTER)
 
@@ -65,17 +66,22 @@ def range_doppler_map(iq: Samples, *, frame_rate_hz: float) -> tuple[Real, Real]
 def _tapered_rows(columns: Complex) -> Complex:
     """Return each column as a row, without its mean and drift and under a Hann taper."""
     count, cells = columns.shape
-    mean, drift, ramp = np.zeros(cells, np.complex128), np.zeros(cells, np.complex128), np.linspace(-1, 1, count)
-    for now in range(count):
-        for cell in range(cells):
-            mean[cell] += columns[now, cell]
-            drift[cell] += columns[now, cell] * ramp[now]
-    mean, drift = mean / count, drift / np.sum(ramp**2)
-    rows, taper = np.empty((cells, count), columns.dtype), np.sin(np.pi * np.arange(count) / count) ** 2
+    rows = np.empty((cells, count), columns.dtype)
     for first in range(0, count, 16):  # by tiles that stay in the cache
         for cell in range(cells):
             for now in range(first, min(first + 16, count)):
-                rows[cell, now] = (columns[now, cell] - mean[cell] - drift[cell] * ramp[now]) * taper[now]
+                rows[cell, np.uint64(now)] = columns[np.uint64(now), cell]
+    ramp, taper = np.linspace(-1, 1, count), np.sin(np.pi * np.arange(count) / count) ** 2
+    spread = np.sum(ramp**2)
+    for row in rows:
+        mean_x = mean_y = drift_x = drift_y = 0.0
+        for now in range(count):
+            mean_x, drift_x = mean_x + row[now].real, drift_x + row[now].real * ramp[now]
+            mean_y, drift_y = mean_y + row[now].imag, drift_y + row[now].imag * ramp[now]
+        mean_x, mean_y, drift_x, drift_y = mean_x / count, mean_y / count, drift_x / spread, drift_y / spread
+        for now in range(count):
+            x, y = row[now].real - mean_x - drift_x * ramp[now], row[now].imag - mean_y - drift_y * ramp[now]
+            row[now] = complex(x * taper[now], y * taper[now])
     return rows
 
 
@@ -85,9 +91,10 @@ def _shifted_power(spectra: Complex) -> Real:
     power, half = np.zeros((cells, count), spectra.real.dtype), count // 2
     for channel in range(channels):
         for cell in range(cells):
-            for at in range(count):
-                value = spectra[channel, cell, at]
-                power[cell, at + half if at + half < count else at + half - count] += value.real**2 + value.imag**2
+            own, total = spectra[channel, cell], power[cell]
+            for source, target in ((own[: count - half], total[half:]), (own[count - half :], total[:half])):
+                for at in range(len(source)):
+                    target[at] += source[at].real ** 2 + source[at].imag ** 2
     return power
 
 
@@ -113,7 +120,8 @@ def liveliest_cell(lively: Liveliness) -> int:
 def liveliness(doppler_hz: Real, power: Real, *, low_hz: float, high_hz: float) -> Liveliness:
     """Return the figures of `find_person` for every cell."""
     speed_hz = np.abs(doppler_hz)
-    noise = np.median(power[speed_hz >= speed_hz.max() / 2], axis=0) / np.log(2)  # median to mean of chi-squared
+    far = np.sort(np.ascontiguousarray(power.T[:, speed_hz >= speed_hz.max() / 2]))  # which is quicker than a median
+    noise = far[:, [(far.shape[1] - 1) // 2, far.shape[1] // 2]].mean(axis=1) / np.log(2)  # to the mean of chi-squared
     # Single precision cannot show more than this range, and a noiseless cell must not divide by zero.
     noise = np.maximum(noise, max(1e-12 * float(power.max()), 1e-300), dtype=np.float64)
     vital = (speed_hz >= low_hz) & (speed_hz <= high_hz)

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -11,10 +12,11 @@ import scipy.fft
 from rangevital.dsp.arrays import Complex, Real, Samples
 
 try:
-    from pyfftw import builders
+    from pyfftw import builders, empty_aligned
 except ImportError:
     builders = None
 
+_BATCH_VALUES = 1 << 15
 _LARGE_PLAN = 1 << 18  # values; few such plans are kept, or their buffers would pile up
 
 
@@ -33,6 +35,30 @@ def rfft(samples: Real, n: int | None = None) -> Complex:
     return _transform("rfft", samples, n)
 
 
+def empty_spectra(rows: int, n: int) -> Complex:
+    """Return room for `backward_rows`, aligned for vector instructions."""
+    return np.empty((rows, n), np.complex64) if builders is None else empty_aligned((rows, n), np.complex64)
+
+
+def backward_rows(fill: Callable[[slice, Complex], None], spectra: Complex) -> None:
+    """Put into `spectra` the unscaled inverse FFT of the rows that `fill` writes, in batches that stay in the cache."""
+    batch = min(len(spectra), max(1, _BATCH_VALUES // spectra.shape[1]))
+    plan = (
+        None
+        if builders is None
+        else _small_plan("ifft", (batch, spectra.shape[1]), spectra.dtype, -threading.get_ident())
+    )
+    samples = np.empty_like(spectra[:batch]) if plan is None else plan.input_array
+    for first in range(0, len(spectra), batch):
+        rows = slice(min(first, len(spectra) - batch), first + batch)  # The last batch overlaps the one before.
+        fill(rows, samples)
+        if plan is None:
+            spectra[rows] = scipy.fft.ifft(samples, norm="forward")
+        else:
+            plan.update_arrays(samples, spectra[rows])
+            plan.execute()
+
+
 def _transform(kind: str, array: Samples, n: int | None) -> Complex:
     n = n or array.shape[-1]
     if builders is None or not array.size:
@@ -43,12 +69,15 @@ def _transform(kind: str, array: Samples, n: int | None) -> Complex:
     kept = min(n, array.shape[-1])
     plan.input_array[..., :kept] = array[..., :kept]
     plan.input_array[..., kept:] = 0
-    return plan().copy()  # The plan reuses its output buffer.
+    result = empty_aligned(plan.output_shape, plan.output_dtype)
+    plan.update_arrays(plan.input_array, result)  # A copy of the plan's own buffer would cost another pass.
+    return plan()
 
 
 def _plan(kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], thread: int) -> Any:
-    """A plan owns its buffers, so each thread gets its own."""
-    return getattr(builders, kind)(np.zeros(shape, dtype), planner_effort="FFTW_ESTIMATE", threads=1)
+    """A plan owns its buffers, so each thread gets its own. A negative number asks for a measured plan."""
+    effort = "FFTW_MEASURE" if thread < 0 else "FFTW_ESTIMATE"  # A measured plan may round otherwise in the next run.
+    return getattr(builders, kind)(np.zeros(shape, dtype), planner_effort=effort, threads=1)
 
 
 _small_plan, _large_plan = lru_cache(maxsize=24)(_plan), lru_cache(maxsize=3)(_plan)

@@ -7,6 +7,7 @@ from scipy import interpolate, ndimage
 
 from rangevital.dsp.arrays import Real
 from rangevital.dsp.checks import require_samples, takes_arrays
+from rangevital.dsp.smooth import smooth
 
 
 @takes_arrays()
@@ -22,7 +23,7 @@ def mocom_gaussian(phase: Real, *, frame_rate_hz: float, sigma_s: float = 1.5, p
     # A parabola takes out the velocity and acceleration of Eq. (12), which would leave a kink at each mirror.
     trend = _parabolas(phase.shape[-1])
     level = phase - phase @ trend @ trend.T
-    return level - ndimage.gaussian_filter1d(level, sigma_s * frame_rate_hz, mode="mirror")
+    return level - smooth(level, sigma_s * frame_rate_hz, "reflect")
 
 
 @takes_arrays()

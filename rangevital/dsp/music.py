@@ -2,10 +2,12 @@
 
 import numpy as np
 from scipy import signal
+from scipy.linalg import eigh
 from scipy.sparse import linalg
 
 from rangevital.dsp.arrays import Complex, Real, Samples
 from rangevital.dsp.checks import require_samples, takes_arrays
+from rangevital.dsp.jit import summing_kernel
 from rangevital.errors import SettingsError
 
 _LONG_SUBARRAY = 300  # From here on, a few eigenvectors are found faster than all.
@@ -25,18 +27,37 @@ def music_spectrum(samples: Samples, frequency_hz: Real, *, frame_rate_hz: float
     if not np.any(samples):
         return np.full(len(frequency_hz), np.nan)
     vectors = _signal_vectors(samples / np.abs(samples).max(), order, length)
-    steering = np.exp(2j * np.pi * np.outer(np.arange(length), frequency_hz / frame_rate_hz))
     # What is not in the few signal vectors is in the noise subspace of Eq. (53).
-    in_signal = np.sum(np.abs(vectors.conj().T @ steering) ** 2, axis=0)
+    turn_rad = 2 * np.pi * frequency_hz.astype(float) / frame_rate_hz
+    in_signal = _projected(np.ascontiguousarray(vectors.conj().T, np.complex128), np.cos(turn_rad), np.sin(turn_rad))
     return 1 / np.maximum(length - in_signal, 1e-12 * length)
+
+
+@summing_kernel
+def _projected(vectors: Complex, cos: Real, sin: Real) -> Real:
+    """Return the power of each steering vector in the rows of `vectors`, by Horner's rule."""
+    power, real, imaginary = np.zeros(len(cos)), np.empty(len(cos)), np.empty(len(cos))
+    for vector in vectors:
+        real[:], imaginary[:] = 0, 0
+        for term in vector[::-1]:
+            for at in range(len(cos)):
+                before = real[at]
+                real[at] = before * cos[at] - imaginary[at] * sin[at] + term.real
+                imaginary[at] = before * sin[at] + imaginary[at] * cos[at] + term.imag
+        power += real**2 + imaginary**2
+    return power
 
 
 def _signal_vectors(samples: Samples, order: int, length: int) -> Complex:
     """Return the `order` leading eigenvectors of the forward-backward covariance, as columns."""
     if length < _LONG_SUBARRAY or order > length // 20:
-        subarrays = np.lib.stride_tricks.sliding_window_view(samples, length)
-        covariance = subarrays.T @ subarrays.conj()
-        return np.linalg.eigh(covariance + covariance[::-1, ::-1].conj())[1][:, -order:]
+        # That covariance is real in a basis of even and odd vectors, and so a third of the work.
+        rows, half = np.lib.stride_tricks.sliding_window_view(samples, length).T.astype(np.complex128), length // 2
+        top, middle, bottom = rows[:half], rows[half : length - half], rows[: -half - 1 : -1]
+        parts = np.ascontiguousarray(np.vstack([top + bottom, 2**0.5 * middle, 1j * (bottom - top)])).view(float)
+        real = eigh(parts @ parts.T, subset_by_index=(length - order, length - 1), driver="evx", check_finite=False)[1]
+        ends = (real[:half] + 1j * real[length - half :]) / 2**0.5
+        return np.vstack([ends, real[half : length - half], ends[::-1].conj()])
     samples = samples.astype(np.result_type(samples, np.float64))
 
     def times_covariance(vector: Samples) -> Samples:

@@ -3,10 +3,9 @@
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
-from scipy import ndimage
 
 from rangevital.dsp.arc import fit_arc_centre
-from rangevital.dsp.arrays import Complex, Real
+from rangevital.dsp.arrays import Complex, Real, Samples
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.circle import (
     Circle,
@@ -16,6 +15,7 @@ from rangevital.dsp.circle import (
     fit_circle_levenberg_marquardt,
 )
 from rangevital.dsp.ellipse import fit_ellipse, is_full
+from rangevital.dsp.smooth import smooth
 from rangevital.errors import unknown_name
 
 OffsetMethod = Literal[
@@ -99,9 +99,10 @@ def on_short_arc(motion: Real) -> Complex:
 
 
 def _calibrate_by_shape(iq: Complex, frame_rate_hz: float) -> Calibrated:
-    smooth = ndimage.gaussian_filter1d(iq, _FIT_SMOOTH_S * frame_rate_hz)
+    smoothed = smooth(iq, _FIT_SMOOTH_S * frame_rate_hz)
     # Smoothing pulls a fast-turning echo toward the centre; such an echo needs no help against noise.
-    points = smooth if smooth.var() > 0.9 * iq.var() or np.diff(smooth).var() < 0.1 * np.diff(iq).var() else iq
+    is_kept = _variance(smoothed) > 0.9 * _variance(iq) or _variance(np.diff(smoothed)) < 0.1 * _variance(np.diff(iq))
+    points = smoothed if is_kept else iq
     circle = fit_circle_geometric(points, iterations=8)
     if _is_ring(points, circle):
         return Calibrated(iq - circle.centre, "geometric", True)
@@ -123,11 +124,17 @@ def surrounds_a_centre(iq: Complex) -> bool:
     return bool(np.abs(around).std() < 0.4 * circle.radius and abs(around.mean()) < 0.65 * circle.radius)
 
 
+def _variance(values: Samples) -> float:
+    """This is `numpy.var`, in a fifth of its time."""
+    apart = values - values.sum() / len(values)
+    return float(np.vdot(apart, apart).real) / len(values)
+
+
 def _is_ring(iq: Complex, circle: Circle) -> bool:
     """Tell whether the samples draw enough of a thin ring to fix its centre."""
     if np.isnan(circle.radius):
         return False
-    arc_rad = iq.std() / circle.radius
-    scatter = np.abs(iq - circle.centre).std() / circle.radius
+    arc_rad = _variance(iq) ** 0.5 / circle.radius
+    scatter = _variance(np.abs(iq - circle.centre)) ** 0.5 / circle.radius
     sagitta = arc_rad**2 / 2
     return bool(arc_rad > _SHORT_ARC_RAD and scatter < min(_THIN_RING, sagitta))

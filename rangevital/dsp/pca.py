@@ -21,8 +21,9 @@ def principal_axes(cells: Complex, *, frame_rate_hz: float, vital: bool = True) 
     """Return the eigenvectors of `principal_components` as columns."""
     require_samples(cells, 2, "PCA")
     lag = int(np.clip(round(frame_rate_hz / 2), 1, len(cells) - 1))
-    rows = (cells[lag:] - cells[:-lag] if vital else cells).astype(np.complex128)
-    _, vectors = np.linalg.eigh(rows.conj().T @ rows)
+    rows = cells[lag:] - cells[:-lag] if vital else cells.astype(np.complex128)  # A static echo needs the precision.
+    rows = rows / (np.abs(rows.real).max() or 1)
+    _, vectors = np.linalg.eigh((rows.conj().T @ rows).astype(np.complex128))
     if not vital:
         # An eigenvector's phase is free, and the sum of Eq. (33) depends on it. Its largest entry is made positive.
         vectors = vectors * np.exp(-1j * np.angle(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(vectors))]))

@@ -3,13 +3,14 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage, signal, sparse
+from scipy import signal, sparse
 
 from rangevital.dsp.arrays import Real, Samples
 from rangevital.dsp.bands import band_pass
 from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.fft import fft, ifft
 from rangevital.dsp.phase import accumulate
+from rangevital.dsp.smooth import smooth
 from rangevital.dsp.spectrum import STEP_HZ, periodogram, whiten
 
 _HARMONICS = 8
@@ -18,6 +19,7 @@ _BREATH_TERMS, _BREATH_TOP_HZ = 8, 3.0
 _VIBRATION_HZ = (4.0, 10.0), (10.0, 35.0)  # the valves' vibration, clear of breathing
 _BREATHING_HARMONICS = {1: 0.56, 2: 0.56, 3: 0.35, 4: 0.18}  # how far a line there is put down to breathing
 _NOISE_MEAN = 0.5963  # of log(1 + x) for exponential x: Gompertz's constant
+_NOISE_SPREAD = 0.55  # a little under its interquartile range
 
 
 @takes_arrays()
@@ -32,10 +34,13 @@ def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float, breathi
         phase = _without_breaths(phase, breathing_hz, frame_rate_hz)
     low_hz = 0.8 * float(rates_hz[0])
     speed = band_pass(np.diff(phase), min(1.3, frame_rate_hz / 4), np.inf, frame_rate_hz=frame_rate_hz, order=2)
-    loudness = ndimage.gaussian_filter1d(speed**2, 0.35 * frame_rate_hz)
+    loudness = smooth(speed**2, 0.35 * frame_rate_hz)
     speed = speed / np.sqrt(np.maximum(loudness, np.quantile(loudness, 0.2, axis=-1, keepdims=True)) + 1e-300)
     power = whiten(periodogram(speed, frame_rate_hz=frame_rate_hz, high_hz=_TOP_HZ), low_hz=low_hz, width_hz=0.3)
     excess = _excess(power.mean(axis=0))
+    # The mean of several views is less noisy than one, by as much as they are independent.
+    parts = np.split(excess[round(low_hz / STEP_HZ) :], [len(excess) // 6])
+    excess *= np.clip(_NOISE_SPREAD / (max(np.ptp(np.quantile(part, [0.25, 0.75])) for part in parts) + 1e-30), 1, 1.5)
     if breathing_hz:
         multiple = STEP_HZ * np.arange(len(excess)) / breathing_hz
         for harmonic, doubt in _BREATHING_HARMONICS.items():
@@ -62,16 +67,14 @@ def vibration_sizes(traces: Samples, frame_rate_hz: float) -> Real:
     """Return the size of the vibration, relative to the seconds around, in each band that is seen: (band, time)."""
     if np.iscomplexobj(traces):
         # Breathing spins the echo and so moves the vibration's band: stop the spin first.
-        turn = ndimage.gaussian_filter1d(traces[..., 1:] * traces[..., :-1].conj(), 0.15 * frame_rate_hz)
+        turn = smooth(traces[..., 1:] * traces[..., :-1].conj(), 0.15 * frame_rate_hz)
         traces = traces * np.exp(-1j * accumulate(np.angle(turn)))
     speed, sizes = np.diff(traces, prepend=traces[..., :1]), []
     for low_hz, high_hz in _VIBRATION_HZ:
         if frame_rate_hz > max(15, 2.5 * low_hz):
             wave = band_pass(speed, low_hz, high_hz, frame_rate_hz=frame_rate_hz, order=3)
             energy = np.abs(wave if np.iscomplexobj(wave) else signal.hilbert(wave)) ** 2
-            sizes.append(
-                np.sqrt(energy / (ndimage.gaussian_filter1d(energy, 0.7 * frame_rate_hz) + 1e-300)).mean(axis=0)
-            )
+            sizes.append(np.sqrt(energy / (smooth(energy, 0.7 * frame_rate_hz) + 1e-300)).mean(axis=0))
     return np.reshape(sizes, (len(sizes), traces.shape[-1]))
 
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from rangevital import schema
 from rangevital.errors import SettingsError
+from rangevital.io.dates import parse_moment
+from rangevital.io.frames import utc_text
 from rangevital.io.lazy import lazy_frames
 
 
@@ -54,6 +56,14 @@ def set_antennas(recording: xr.Dataset, places: str) -> str:
         )
     schema.place_antennas(recording, x, y)
     return "The antennas were placed on request."
+
+
+def set_start(dataset: xr.Dataset, text: str) -> str:
+    """Give a recording or a result the time of its first frame, in place of any that it has."""
+    dataset.attrs[schema.START_TIME] = utc_text(parse_moment(text))
+    if schema.UNIX_TIME in dataset.coords:
+        del dataset.coords[schema.UNIX_TIME]
+    return f"The start time, {dataset.attrs[schema.START_TIME]}, was given."
 
 
 def _apply(recording: xr.Dataset, name: str, change: Callable[[NDArray[Any]], NDArray[Any]]) -> None:

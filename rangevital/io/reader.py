@@ -58,3 +58,4 @@ class Reader:
     explain: Callable[[Path, bytes], str | None] | None = None  # says what a file of its family without samples is
     takes_config: Callable[[Path], bool] | None = None  # whether --config is of its kind, which settles the format
     reads_folders: bool = False
+    is_later_part: Callable[[Path], bool] | None = None  # whether another file's recording takes this one in

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from rangevital import schema
-from rangevital.errors import FormatError, RangevitalError, SettingsError, unknown_name
+from rangevital.errors import FormatError, NotRadarError, RangevitalError, SettingsError, unknown_name
 from rangevital.io import adjust
 from rangevital.io.reader import Match, Reader, ReadOptions
 
@@ -45,6 +45,16 @@ def output_stem(path: Path) -> str:
     return path.name[: len(path.name) - len(ending)] or path.name
 
 
+def is_folder_recording(folder: Path) -> bool:
+    """Tell whether a folder is one recording, and not a collection of them."""
+    return any(reader.reads_folders and _ask(name, reader.detect, folder, b"") for name, reader in readers().items())
+
+
+def is_later_part(path: Path) -> bool:
+    """Tell whether a file is read as a part of another file's recording."""
+    return any(_ask(name, reader.is_later_part, path) for name, reader in readers().items())
+
+
 def open_recording(
     path: str | os.PathLike[str],
     *,
@@ -60,6 +70,7 @@ def open_recording(
     swap_iq: bool | None = None,
     min_range_m: float | None = None,
     antennas: str | None = None,
+    start_time: str | None = None,
 ) -> xr.Dataset:
     """Open a radar's file or folder lazily, as the recording of docs/data-model.md.
 
@@ -93,6 +104,8 @@ def open_recording(
                 notes.append(adjust.search_from(recording, min_range_m))
             if antennas and not (board and "antennas" in reader.options):
                 notes.append(adjust.set_antennas(recording, antennas))
+            if start_time is not None:
+                notes.append(adjust.set_start(recording, start_time))
             recording.attrs |= {schema.SOURCE: path.name or path.resolve().name, schema.FORMAT: name}
             recording.attrs[schema.NOTES] = "\n".join(notes)
             on_failure.pop_all()
@@ -143,7 +156,7 @@ def _choose(path: Path, head: bytes, named: str | None, options: ReadOptions) ->
     if level < Match.CERTAIN and head:
         for name, reader in fitting.items():
             if not (named and matches[named] >= Match.LIKELY) and (text := _ask(name, reader.explain, path, head)):
-                raise FormatError(text)
+                raise NotRadarError(text)
     if named is not None:
         if level == Match.CERTAIN > matches[named] or (level == Match.LIKELY and not matches[named] and _signed(best)):
             raise FormatError(f"Its format is {best[0]}, not {named}. Leave --format out.")
@@ -155,7 +168,9 @@ def _choose(path: Path, head: bytes, named: str | None, options: ReadOptions) ->
     if len(best) == 1:
         return best[0]
     problem = "could be of several formats" if best else "is in no format that rangevital knows"
-    raise FormatError(f"It {problem}. If it is one of {', '.join(sorted(best or matches))}, name it with --format.")
+    raise (FormatError if best else NotRadarError)(
+        f"It {problem}. If it is one of {', '.join(sorted(best or matches))}, name it with --format."
+    )
 
 
 def _signed(names: list[str]) -> bool:

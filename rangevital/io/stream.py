@@ -63,8 +63,9 @@ class Stream:
     def read(self, start: int, stop: int) -> Bytes:
         """Return the bytes from `start` to `stop`, or to the stream's end."""
         stop = max(start, min(stop, self.size))
-        data = np.zeros(stop - start, dtype=np.uint8)
         pieces = self._pieces[np.searchsorted(self._reached, start, "right") : np.searchsorted(self._starts, stop)]
+        is_covered = len(pieces) == 1 and pieces[0, 0] <= start and stop <= pieces[0, 0] + pieces[0, 3]
+        data = np.empty(stop - start, np.uint8) if is_covered else np.zeros(stop - start, np.uint8)
         for number in np.unique(pieces[:, 1]):
             path = self._paths[number]
             try:

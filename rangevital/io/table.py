@@ -16,6 +16,7 @@ from rangevital.errors import OutputError
 from rangevital.io.atomic import atomic_output
 
 COLUMNS = (schema.START, schema.END, schema.PERSON, *schema.ROW, schema.START_UTC)
+SUMMARY_START = "file", "pipeline"  # of the tables over a study
 _ABSENT = (schema.State.NOBODY, schema.State.NO_DATA)
 
 Row = dict[str, Any]  # None is no value
@@ -28,7 +29,7 @@ def window_rows(start_s: float, end_s: float, unix_s: float, people: Mapping[int
         utc = datetime.fromtimestamp(round(unix_s, 3), UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
     rows = [
         {
-            name: _cell(value)
+            name: plain_cell(value)
             for name, value in zip(COLUMNS, (start_s, end_s, number, *map(own.get, schema.ROW), utc), strict=True)
         }
         for number, own in people.items()
@@ -43,10 +44,7 @@ def table_rows(vitals: xr.Dataset) -> Iterator[Row]:
     """Yield the `window_rows` of every window."""
     columns = {name: vitals[name].values for name in schema.ROW if name in vitals}
     people = list(enumerate(vitals[schema.PERSON].values.tolist()))
-    start_s = vitals[schema.START].values
-    unix_s = (
-        vitals[schema.UNIX_TIME].values if schema.UNIX_TIME in vitals.coords else schema.unix_times_s(vitals, start_s)
-    )
+    start_s, unix_s = vitals[schema.START].values, schema.window_unix_s(vitals)
     for window, (first_s, last_s, at_s) in enumerate(zip(start_s, vitals[schema.END].values, unix_s, strict=True)):
         yield from window_rows(
             first_s,
@@ -56,7 +54,8 @@ def table_rows(vitals: xr.Dataset) -> Iterator[Row]:
         )
 
 
-def _cell(value: Any) -> Any:
+def plain_cell(value: Any) -> Any:
+    """Return a value as a table or JSON holds it: rounded, and None for NaN."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float):
         return None if math.isnan(value) else round(value, 3)
@@ -68,12 +67,23 @@ def table_paths(table: Path) -> dict[str, Path]:
     return {"": table} | {kind: table.with_suffix(f".{kind}{'s' * (kind != 'hrv')}.csv") for kind in schema.EVENTS}
 
 
-def check_table_paths(table: Path) -> None:
+def is_our_table(path: Path) -> bool:
+    """Tell whether a file is empty, or begins like one of the tables that rangevital writes."""
+    headers = [
+        COLUMNS[:3],
+        SUMMARY_START,
+        *((schema.PERSON, next(iter(columns))) for columns in schema.EVENTS.values()),
+    ]
+    with path.open("rb") as file:
+        head = file.read(64).decode(errors="replace")
+    return not head or head.startswith(tuple(",".join(header) for header in headers))
+
+
+def check_tables(paths: Iterable[Path]) -> None:
     """Refuse to replace a CSV file that is no table of ours: references often share their recording's stem."""
-    for kind, path in table_paths(table).items():
-        header = ",".join((schema.PERSON, *schema.EVENTS[kind])[:2] if kind else COLUMNS[:3]).encode()
-        with suppress(OSError), path.open("rb") as file:
-            if file.read(len(header)) not in (header, b""):
+    for path in paths:
+        with suppress(OSError):
+            if path.suffix == ".csv" and not is_our_table(path):
                 raise OutputError(f"{path} exists and is not a rangevital table. Move it, or choose another --out-dir.")
 
 
@@ -84,7 +94,7 @@ def write_tables(vitals: xr.Dataset, table: Path) -> None:
             write_rows(path, COLUMNS, (row.values() for row in table_rows(vitals)))
         elif kind in vitals.dims:
             names = schema.PERSON, *schema.EVENTS[kind]
-            cells = (map(_cell, vitals[f"{kind}_{name}"].values.tolist()) for name in names)
+            cells = (map(plain_cell, vitals[f"{kind}_{name}"].values.tolist()) for name in names)
             write_rows(path, names, zip(*cells, strict=True))
 
 

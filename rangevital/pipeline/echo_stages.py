@@ -3,6 +3,7 @@
 from typing import Annotated, Literal
 
 import numpy as np
+from scipy import ndimage
 
 from rangevital import dsp
 from rangevital.dsp.arrays import LIGHT_M_S, Complex
@@ -52,7 +53,7 @@ def locate(window: Window, *, min_presence: ZeroOrMore = 30.0) -> bool:
     doppler_hz, power = dsp.range_doppler_map(samples, frame_rate_hz=window.rate_hz)
     # The rounding of a noiseless ramp is periodic, and is no person. A `cube` has been scaled to 1.
     largest = 1.0 if window.phase is None else np.abs(samples).max()
-    power = power + (np.finfo(np.float32).eps * largest * len(samples)) ** 2
+    power += float(np.finfo(np.float32).eps * largest * len(samples)) ** 2
     lively = liveliness(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + 1)
     needed = np.full(len(lively.presence), min_presence + 1e-9)
     for known in window.known:
@@ -84,7 +85,7 @@ def strongest_cell(window: Window) -> bool:
         return False
     channel, cell = np.unravel_index(window.cube.var(axis=0).argmax(), window.cube.shape[1:])
     window.cell = int(cell)
-    window.take_views(lambda cube: cube[np.newaxis, :, channel, cell], window.cube)
+    window.take_views(window.cube[np.newaxis, :, channel, cell], lambda cube: cube[np.newaxis, :, channel, cell])
     return True
 
 
@@ -97,6 +98,8 @@ def align(window: Window, *, reach_m: float = 0.6, min_travel_cells: ZeroOrMore 
     if window.cube is None or window.cube.shape[-1] < 3 or window.is_resting:
         return False
     near = window.cells_within(reach_m, least=3)
+    if min_travel_cells and _wander_cells(window.cube[..., near], round(window.rate_hz / 2)) < min_travel_cells / 3:
+        return False
     profiles = window.cube[..., near] if printed else dsp.remove_static_clutter(window.cube[..., near])
     shifts_cells = dsp.entropy_shifts(profiles, frame_rate_hz=window.rate_hz, printed=printed)
     if np.ptp(shifts_cells) < min_travel_cells:
@@ -108,6 +111,13 @@ def align(window: Window, *, reach_m: float = 0.6, min_travel_cells: ZeroOrMore 
     window.cell = int(power.sum(axis=0).argmax())
     window.show("shift_cells", shifts_cells, "time")
     return True
+
+
+def _wander_cells(cube: Complex, lag: int) -> float:
+    """Return how far the middle of the moving echo wanders, which is far quicker to tell than the shifts."""
+    changes = np.diff(cube[:: max(lag, 1)], axis=0)
+    power = ndimage.gaussian_filter1d(np.sum(changes.real**2 + changes.imag**2, axis=1), 3, axis=0).astype(float) ** 2
+    return float(np.ptp(power @ np.arange(cube.shape[-1]) / (power.sum(axis=1) + 1e-300)))
 
 
 @stage("pca", needs=("a person",), gives=("an echo",), spends=("a person",), idle="the recording has a single cell")
@@ -125,18 +135,20 @@ def pca(
     """
     if window.cube is None:
         return False
-    cube = window.cube if window.static is None else window.cube + window.static
     near = window.cells_within(reach_m, least=1)
+    cube = window.cube[..., near] + (0 if window.static is None else window.static[..., near])
     if np.isnan(window.angle_deg):
         lag = max(1, round(window.rate_hz / 2))
-        window.angle_deg = float(next(iter(window.azimuths(cube[lag:, :, near] - cube[:-lag, :, near])[0]), np.nan))
-    body = cube[..., near].reshape(len(cube), -1)
+        window.angle_deg = float(
+            next(iter(window.azimuths(cube[lag :: 1 + lag // 5] - cube[: -lag : 1 + lag // 5])[0]), np.nan)
+        )
+    body = cube.reshape(len(cube), -1)
     weights = np.ones((1, 1), dtype=np.complex64)
     if body.shape[1] > 1:
         axes = principal_axes(body, frame_rate_hz=window.rate_hz, vital=not printed)
-        strongest = np.eye(body.shape[1])[:, np.argsort(-body.var(axis=0))[:cells]]
+        strongest = np.eye(body.shape[1])[:, np.argsort(-body[:: 1 + len(body) // 300].var(axis=0))[:cells]]
         weights = np.hstack([axes[:, 1:3].sum(axis=1, keepdims=True) if printed else axes[:, :components], strongest])
-    window.take_views(lambda cube: (cube[..., near].reshape(len(cube), -1) @ weights).T, cube)
+    window.take_views((body @ weights).T, lambda cube: (cube[..., near].reshape(len(cube), -1) @ weights).T)
     return body.shape[1] > 1
 
 

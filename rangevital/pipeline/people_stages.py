@@ -65,7 +65,10 @@ def _candidates(window: Window, lag: int, apart_m: float) -> list[_Candidate]:
     found, reach = [], round(_BODY_M / window.cell_m)
     for cell in cells:
         body = window.cube[..., max(0, cell - reach) : cell + reach + 1]
-        changes, range_m = (body[lag:] - body[:-lag])[:: max(1, lag // 5)], float(window.setup.range_m[cell])
+        changes, range_m = (
+            body[lag :: max(1, lag // 5)] - body[: -lag : max(1, lag // 5)],
+            float(window.setup.range_m[cell]),
+        )
         azimuths_deg, shares = window.azimuths(changes)
         if len(azimuths_deg) < 2 or shares[1] < _FAINTEST_ABREAST:
             place = Place(range_m, float(azimuths_deg[0]) if len(azimuths_deg) else np.nan)

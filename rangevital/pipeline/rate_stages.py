@@ -23,7 +23,8 @@ _SAME_LINE = 0.08  # Rates closer than this share are one oscillation.
 _DRIFT_BELOW_HZ = 0.25  # A trunk at rest still wanders, the more the slower.
 _FLUTTER_REPETITION = 0.33  # that flutter often has in half a minute
 _CALM_RAD = 0.8  # RMS. A heartbeat alone stays under this even at 60 GHz; more is movement or a slipping phase.
-_ROUNDING_RAD, _LEAST_UM = 1e-6, 1.0
+_NOISE_BEST, _NEARBY_RATES = 3.1, 61  # of the heart's score; candidates, which span a fifth to each side
+_ROUNDING_RAD, _LEAST_UM, _QUIETEST = 1e-6, 1.0, 3e-4
 _BREATHING_HZ = 0.1, 40 / 60
 _LARGEST_BEAT_MM = 0.5  # RMS
 _SUREST_PEAK: dict[Vital, float] = {"breathing": 0.99, "heart": 0.6}  # The heart's highest peak is often a harmonic.
@@ -202,19 +203,27 @@ def beats(window: Window, *, burst_weight: ZeroOrMore = 1.5) -> bool:
         return False
     # The first view is the best one: it counts for as much as half of the others together.
     own = window.phase[window.chest_views]
+    # No radar is this quiet. In samples without noise, the traces of rounding and of the stages would pass for a pulse.
+    hiss = _QUIETEST * own.std() * np.random.default_rng(window.frames.start).standard_normal(own.shape[1])
+    own = own + hiss
     phase = own[[0] * (len(own) // 3) + list(range(len(own)))]
     breathing = None if window.no_breathing else window.evidence.get("breathing")
     breathing_hz = float(breathing.rate_hz[breathing.log_odds.argmax()]) if breathing else None
     score = dsp.beat_harmonics(phase, rates_hz, frame_rate_hz=window.rate_hz, breathing_hz=breathing_hz)
     score -= max(float(np.median(score)), 0)  # What raises every rate is a bend in the noise floor.
     window.vibration = vibration_sizes(
-        own if window.views is None else window.views[window.chest_views], window.rate_hz
+        own if window.views is None else window.views[window.chest_views] * (1 + 1j * hiss), window.rate_hz
     )
     bursts = np.maximum(burst_rhythm(window.vibration, rates_hz, window.rate_hz), 0)
     # Many chests show no vibration. A weak rhythm in it is then noise, and its absence says nothing.
     score += burst_weight * bursts**2 / (bursts + 4)
-    log_odds = 1.3 * score * (len(window.valid) / window.rate_hz / 30) ** 0.35 - 3.1  # Short noise scores higher.
-    window.evidence["heart"] = Evidence(log_odds, rates_hz, 0.98 - 0.1 / (1 + max(log_odds.max(), 0) / 4), log_odds)
+    log_odds = (
+        1.3 * score * (len(window.valid) / window.rate_hz / 30) ** 0.35 - _NOISE_BEST
+    )  # Short noise scores higher.
+    # Where flutter sinks into the noise, the spectrum has a hump. That raises the rates nearby too, and a pulse does
+    # not.
+    life = log_odds + 0.5 - np.maximum(ndimage.median_filter(log_odds, _NEARBY_RATES, mode="nearest") + _NOISE_BEST, 0)
+    window.evidence["heart"] = Evidence(log_odds, rates_hz, 0.98 - 0.1 / (1 + max(log_odds.max(), 0) / 4), life)
     return True
 
 

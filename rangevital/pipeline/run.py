@@ -25,6 +25,7 @@ from rangevital.schema import Vital
 
 _LEAST_WORKING_RATE_HZ = 50.0  # Faster frames are averaged down to between this and twice it; beats need 25 Hz.
 _LEAST_FRAMES_PER_CYCLE = 2.5
+_MOST_WINDOW_FRAMES, _MOST_WINDOW_VALUES = 400_000, 50_000_000
 
 
 def process(
@@ -77,6 +78,7 @@ class Job:
         range_m = recording[schema.RANGE].values if schema.IQ in recording else np.array([np.nan])
         rates_hz = _visible_rates(self.source, settings, rate_hz, self.notes)
         self.setup = Setup(rate_hz, range_m, rates_hz, recording.attrs.get(schema.CARRIER), _antenna_row(recording))
+        _check_size(self.source, recording, (self.window_s + 2 * settings.pipeline.reach_s) * rate_hz, endless)
         self.engine = Engine(
             settings.pipeline,
             self.setup,
@@ -119,9 +121,19 @@ def process_with(recording: xr.Dataset, settings: Settings, progress: Callable[[
             progress(window.frames.stop / job.frames)
     notes = [*job.notes, *results.notes(is_complex=schema.IQ in recording)]
     start_s = float(recording[schema.TIME][0]) + settings.step_s * np.arange(results.count)
-    attrs = {**recording.attrs, schema.NOTES: "\n".join(notes), **_provenance(settings)}
+    attrs = {**recording.attrs, schema.NOTES: "\n".join(notes), **provenance(settings)}
     unix_s = schema.unix_times_s(recording, start_s)
     return results.dataset(start_s, start_s + job.window_s, unix_s, job.time_s(np.arange(job.frames)), attrs)
+
+
+def _check_size(source: str, recording: xr.Dataset, frames: float, endless: bool) -> None:
+    values = recording.sizes.get(schema.CHANNEL, 1) * recording.sizes.get(schema.RANGE, 1)
+    frames = frames if endless else min(frames, recording.sizes[schema.TIME])
+    if frames * values > _MOST_WINDOW_VALUES or frames > _MOST_WINDOW_FRAMES:
+        raise SettingsError(
+            f"{source}: a window would hold {frames:.0f} frames of {values} values, over the limits of "
+            f"{_MOST_WINDOW_FRAMES} frames and {_MOST_WINDOW_VALUES} values. Use a shorter --window, or fewer cells."
+        )
 
 
 def _antenna_row(recording: xr.Dataset) -> Row | None:
@@ -167,7 +179,8 @@ def _visible_rates(source: str, settings: Settings, frame_rate_hz: float, notes:
     return rates_hz
 
 
-def _provenance(settings: Settings) -> dict[str, str]:
+def provenance(settings: Settings) -> dict[str, str]:
+    """Return the attributes from which a run can be repeated."""
     parameters = {
         "window_s": float(settings.window_s),
         "step_s": float(settings.step_s),

@@ -204,9 +204,12 @@ class Window:
         reach = max(least, round(distance_m / self.cell_m)) if self.cell_m > 0 else 3 * least
         return slice(max(0, self.cell - reach), self.cell + reach + 1)
 
-    def take_views(self, project: Callable[[Any], Complex], cube: Complex) -> None:
-        """Make the views from `cube` by a fixed sum of its cells. After alignment, that sum fits no other frames."""
-        self.views, self.project = project(cube), None if self.reshaped else project
+    def take_views(self, views: Complex, project: Callable[[Any], Complex]) -> None:
+        """Put in views that `project` makes by a fixed sum of the cells.
+
+        After alignment, that sum fits no other frames.
+        """
+        self.views, self.project = views, None if self.reshaped else project
 
     def replace_views(self, views: ArrayLike) -> None:
         """Put in views that are no longer a fixed sum of the recording's cells."""

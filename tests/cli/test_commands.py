@@ -53,7 +53,8 @@ def test_one_bad_file_gets_one_message_and_stops_no_other(run_cli, person, tmp_p
     assert done.code == 1
     assert "bad.dat" in line
     assert message in line
-    assert [path.name.startswith(person.stem) for path in (tmp_path / "out").iterdir()] == [True] * 6
+    assert [row["status"] for row in read_rows(tmp_path / "out/rangevital-summary.csv")] == ["failed", "done"]
+    assert not list((tmp_path / "out").glob("bad*"))
 
 
 def test_outputs_that_cannot_be_are_refused_before_any_work(run_cli, person, tmp_path):

@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, signal
+from scipy import ndimage, optimize, signal
 
 from rangevital import dsp
+from rangevital.dsp.smooth import smooth
+from rangevital_drivers.fmcw import velocity_m_s
+from rangevital_drivers.ti import decoder
+from rangevital_drivers.ti.settings import parse_cfg
 
 
 @pytest.mark.parametrize(("low_hz", "high_hz", "kind"), [(0.5, 3, "bandpass"), (0, 3, "lowpass"), (2, 99, "highpass")])
@@ -34,3 +38,47 @@ def test_circles_of_many_rows_are_those_of_a_general_optimiser(rng):
         plain = optimize.least_squares(lambda c, row=row: np.abs(row - complex(*c[:2])) - c[2], [3, -2, 1]).x
         np.testing.assert_allclose([centre.real, centre.imag, radius], plain, atol=1e-5)
     assert np.isnan(radii[3])
+
+
+@pytest.mark.parametrize("count", [3, 50, 1001])
+def test_the_oc_fit_is_the_best_of_its_ring(rng, count):
+    iq = np.exp(1j * rng.uniform(0, 1, count)) + rng.normal(0, 0.05, (count, 2)) @ [1, 1j]
+    middle = complex(np.median(iq.real), np.median(iq.imag))
+    ring = middle + 3.5 * np.median(np.abs(iq - middle)) * np.exp(2j * np.pi * np.arange(200) / 200)
+    distance = np.abs(iq - ring[:, None])
+    radius = np.median(distance, axis=1)
+    best = np.mean((distance - radius[:, None]) ** 2, axis=1).argmin()
+    assert dsp.fit_arc_centre(iq) == pytest.approx((ring[best], radius[best]))
+
+
+@pytest.mark.parametrize("swap", [0, 1])
+def test_the_fused_range_fft_and_its_velocity_are_the_plain_ones(rng, swap):
+    lines = f"channelCfg 15 5 0;adcbufCfg -1 0 {swap} 1 1;profileCfg 0 60 7 6 71 0 0 50 1 96 2000 0 0 30"
+    settings = parse_cfg(
+        f"{lines};chirpCfg 0 0 0 0 0 0 0 1;chirpCfg 1 1 0 0 0 0 0 4;frameCfg 0 1 9 0 50 1 0".replace(";", "\n")
+    )
+    words = rng.integers(-3000, 3000, (7, 9, 8, 48, 2, 2), dtype=np.int16)
+    beat = (words[..., swap, :] + 1j * words[..., 1 - swap, :]).reshape(7, 9, 8, 96)
+    plain = np.fft.fft(beat * signal.windows.hann(96, sym=False) / 48).conj() * (-1) ** np.arange(96)
+    np.testing.assert_allclose(
+        found := decoder.range_profiles(words.reshape(7, -1), settings, average_loops=False), plain, atol=0.01
+    )
+    turn_rad = np.angle(np.sum(plain[:, 1:] * plain[:, :-1].conj(), axis=(1, 2)))
+    np.testing.assert_allclose(velocity_m_s(found, 2 * np.pi), turn_rad, atol=1e-3)
+
+
+@pytest.mark.parametrize(("ends", "mode"), [("symmetric", "reflect"), ("reflect", "mirror"), ("edge", "nearest")])
+@pytest.mark.parametrize("sigma", [0.1, 3.3, 40])
+def test_smoothing_is_scipys(rng, ends, mode, sigma):
+    samples = rng.normal(size=(3, 50, 2)) @ [1, 1j]
+    np.testing.assert_allclose(smooth(samples, sigma, ends), ndimage.gaussian_filter1d(samples, sigma, mode=mode))
+
+
+@pytest.mark.parametrize("length", [20, 21])
+def test_music_is_the_textbooks(rng, length):
+    samples, grid = np.exp(1j * np.arange(80)) + rng.normal(0, 0.3, (80, 2)) @ [1, 1j], np.linspace(-0.5, 0.5, 99)
+    subarrays = np.lib.stride_tricks.sliding_window_view(samples, length)
+    forward = subarrays.T @ subarrays.conj()
+    noise = np.linalg.eigh(forward + forward[::-1, ::-1].conj())[1][:, :-3]
+    plain = 1 / np.sum(np.abs(noise.conj().T @ np.exp(2j * np.pi * np.outer(np.arange(length), grid))) ** 2, axis=0)
+    np.testing.assert_allclose(dsp.music_spectrum(samples, grid, frame_rate_hz=1, order=3, length=length), plain)

@@ -7,6 +7,7 @@ import xarray as xr
 
 import rangevital as rv
 from rangevital.io import lazy
+from rangevital.plugins import lazy_recording
 
 RADARS = ["x4m03", "distance2go", "iwr6843", "imec", "cw"]
 
@@ -207,3 +208,12 @@ def test_a_short_arc_takes_its_scale_from_a_long_one_before_or_after_it(rng, ord
     assert vitals.raw_displacement.units == "rad"
     short = swing_rad < 0.11
     assert np.polyfit(phase[short], vitals.raw_displacement[short], 1)[0] == pytest.approx(1, abs=0.1)
+
+
+def test_a_window_beyond_the_limit_is_refused_before_any_frame_is_read():
+    def never(start, stop):
+        return np.ones((stop - start, 12, 1024), np.complex64) if stop <= 12 else pytest.fail("read")
+
+    recording = lazy_recording(never, (10**5, 12, 1024), frame_rate_hz=20, device="large")
+    with pytest.raises(rv.SettingsError, match="over the limits"):
+        rv.process(recording, window_s=600)

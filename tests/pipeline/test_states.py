@@ -66,3 +66,9 @@ def test_the_heart_is_followed_down_after_exercise(causal):
     assert person.heart_bpm[0] - person.heart_bpm[-1] > 35
     assert np.nanmax(error(person, made, "heart")) < 5
     assert person.heart_bpm.notnull().mean() > 0.9
+
+
+@pytest.mark.parametrize("depth_rad", [0.1, 1.0, 5.0])
+def test_breathing_without_any_noise_has_no_trusted_pulse(depth_rad):
+    recording = rv.make_recording(np.exp(1j * depth_rad * np.sin(np.arange(1200) / 10)), frame_rate_hz=20)
+    assert rv.process(recording, step_s=5).heart_confidence.max() < 0.6

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from rangevital.errors import unknown_name
+from rangevital.io.containers import kind_of
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
 from rangevital.io.text import head_text
 from rangevital_drivers.cw.samples import OPTIONS, Encoding, stream_recording
-from rangevital_drivers.generic.containers import kind_of
 from rangevital_drivers.ti.side_files import settings_beside
 
 _LAYOUTS = {"fc32": "cf32_le", "fc64": "cf64_le", "sc16": "ci16_le", "sc8": "ci8", "f32": "rf32_le", "s16": "ri16_le"}

@@ -133,4 +133,8 @@ def _detect(path: Path, head: bytes) -> Match:
     return Match.CERTAIN if is_meta or is_archive or is_data else Match.NO
 
 
-READER = Reader((_META, _DATA, ".sigmf"), _detect, _read, options=OPTIONS)
+def _is_later_part(path: Path) -> bool:
+    return path.suffix.lower() != _META and _detect(path, b"") == Match.CERTAIN and path.with_suffix(_META).exists()
+
+
+READER = Reader((_META, _DATA, ".sigmf"), _detect, _read, options=OPTIONS, is_later_part=_is_later_part)

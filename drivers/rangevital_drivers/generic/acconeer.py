@@ -12,10 +12,10 @@ import xarray as xr
 from rangevital import schema
 from rangevital.dsp.arrays import Complex, Index
 from rangevital.errors import FormatError
+from rangevital.io.containers import hdf5_array, kind_of, open_hdf5, refusing
 from rangevital.io.frames import Timeline, lazy_recording
+from rangevital.io.names import choose_by_name
 from rangevital.io.reader import Match, Reader, ReadOptions
-from rangevital_drivers.generic.containers import hdf5_array, kind_of, open_hdf5, refusing
-from rangevital_drivers.generic.roles import choose_by_name
 
 _CARRIER_HZ = 60.5e9  # the chip's only one
 

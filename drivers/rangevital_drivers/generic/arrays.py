@@ -7,9 +7,9 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.errors import SettingsError
+from rangevital.io.containers import Array, kind_of, open_arrays
 from rangevital.io.frames import utc_text
 from rangevital.io.reader import Match, Reader, ReadOptions
-from rangevital_drivers.generic.containers import Array, kind_of, open_arrays
 from rangevital_drivers.generic.named import OPTIONS, named_recording
 
 _MOST_COLUMNS = 8  # A real matrix this narrow is a table, not range cells.

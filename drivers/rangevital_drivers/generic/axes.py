@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rangevital.errors import SettingsError, unknown_name
-from rangevital_drivers.generic.containers import Array
+from rangevital.io.containers import Array
 
 _SYNONYMS = {"frame": "time", "frames": "time", "samples": "sample", "channels": "channel", "chirps": "chirp"}
 _LOOK_VALUES = 1 << 20

@@ -13,13 +13,15 @@ from rangevital import schema
 from rangevital.dsp.arrays import Real
 from rangevital.errors import DataError, FormatError, SettingsError
 from rangevital.io.baseband import cw_recording
+from rangevital.io.containers import Array
+from rangevital.io.dates import clock_seconds, unit_of_time_s
 from rangevital.io.frames import Timeline, clipping_notes, lazy_recording, survey, utc_text
 from rangevital.io.lazy import ReadFrames
+from rangevital.io.names import words
 from rangevital.io.reader import ReadOptions
 from rangevital.io.resample import EvenGrid
 from rangevital_drivers.generic import roles as naming
 from rangevital_drivers.generic.axes import Arranged, likeliest_time_axis, parse_axes
-from rangevital_drivers.generic.containers import Array
 from rangevital_drivers.xethru.frames import DECIMATION, RF_CELL_M, rf_carrier_hz, x4_recording
 
 OPTIONS = ("frame_rate_hz", "variables", "axes", "tone_hz")
@@ -35,18 +37,6 @@ _SAMPLE_RATES = (
     "fs hz",
 )  # of one cell
 _CARRIERS = ("carrier hz", "carrier", "fc", "center frequency", "centre frequency")
-_SECONDS = {
-    "ms": 1e-3,
-    "msec": 1e-3,
-    "millis": 1e-3,
-    "milliseconds": 1e-3,
-    "us": 1e-6,
-    "µs": 1e-6,
-    "μs": 1e-6,
-    "ns": 1e-9,
-    "min": 60.0,
-    "minutes": 60.0,
-}
 _METRES = {"cm": 0.01, "mm": 0.001}
 
 
@@ -169,7 +159,7 @@ def _samples(arrays: Mapping[str, Array], roles: naming.Roles, notes: list[str])
         )
     if group == ("i", "q"):
         return Array(first.shape, np.dtype("c8"), lambda key: first.take(key) + 1j * second.take(key))
-    some, said = second.take((slice(0, 4096),) * len(second.shape)).ravel(), set(naming.words(roles["phase"]))
+    some, said = second.take((slice(0, 4096),) * len(second.shape)).ravel(), set(words(roles["phase"]))
     wraps = np.nanmax(np.abs(some), initial=0) <= 360 and np.any(np.abs(np.diff(some)) > 180)
     in_degrees = "°" in roles["phase"] or bool({"deg", "degree", "degrees"} & said) or (wraps and "rad" not in said)
     notes.append(
@@ -234,8 +224,8 @@ class _Timing:
                 raise FormatError(
                     f"{time} has shape {arrays[time].shape}, but there are {frames} frames. Put time on the first axis."
                 )
-            stamps_s = _seconds(time, arrays[time].read().ravel())
-            self.start_time = utc_text(stamps_s[0])
+            stamps_s, origin = clock_seconds(arrays[time].read().ravel().astype(float), unit_of_time_s(words(time)))
+            self.start_time = utc_text(stamps_s[0]) if origin == "utc" else None
             if options.frame_rate_hz is not None:
                 notes.append(
                     f"The frame rate given, {options.frame_rate_hz:g} a second, replaces the file's own timing."
@@ -276,20 +266,11 @@ class _Timing:
         return partial(self._grid.resample, read) if self._grid else read
 
 
-def _seconds(name: str, stamps: NDArray[Any]) -> Real:
-    unit_s = next((_SECONDS[word] for word in naming.words(name) if word in _SECONDS), None)
-    if unit_s is None:  # Unix time shows its unit by its size.
-        unit_s = next((unit for unit in (1e-3, 1e-6, 1e-9) if utc_text(float(stamps[0]) * unit)), 1.0)
-    return stamps.astype(float) * unit_s
-
-
 def _ranges_m(arrays: Mapping[str, Array], name: str | None, cells: int) -> Real | None:
     if name is not None:
         if arrays[name].dtype.kind not in "fiuc" or math.prod(arrays[name].shape) > 1 << 20:
             raise FormatError(f"{name!r} holds no ranges. Save them as numbers in metres.")
-        return arrays[name].read().real.ravel() * next(
-            (_METRES[word] for word in naming.words(name) if word in _METRES), 1.0
-        )
+        return arrays[name].read().real.ravel() * next((_METRES[word] for word in words(name) if word in _METRES), 1.0)
     first_m, cell_m = _number(arrays, ("frame start",)), _number(arrays, ("bin length",))
     return None if first_m is None or cell_m is None else first_m + cell_m * np.arange(cells)
 
@@ -300,7 +281,7 @@ def _number(arrays: Mapping[str, Array], names: tuple[str, ...]) -> float | None
         found = {
             name: array
             for name, array in arrays.items()
-            if " ".join(naming.words(name.rpartition(".")[2])) == wanted and array.dtype.kind in "fiuc"
+            if " ".join(words(name.rpartition(".")[2])) == wanted and array.dtype.kind in "fiuc"
         }
         for name, array in found.items():
             if math.prod(array.shape) != 1 and name.endswith("_hz"):

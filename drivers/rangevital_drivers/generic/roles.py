@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from rangevital.errors import FormatError, SettingsError, unknown_name
-from rangevital_drivers.generic.containers import Array
+from rangevital.errors import FormatError, NotRadarError, SettingsError, unknown_name
+from rangevital.io.containers import Array
+from rangevital.io.names import choose_by_name, words
 
 Roles = dict[str, str]  # role: the array's name
 
@@ -26,28 +27,6 @@ _MOTION_WORDS = {"motion", "displacement"}
 _ANONYMOUS = re.compile(
     r"((ch|channel|chan|c|ai|untitled|voltage|column|col|dev) ?)*([\d ]*|(?<= )[a-d] ?)(v|mv|volt)?"
 )
-
-
-def words(name: str) -> list[str]:
-    """Split the last part of a name into lower-case words and numbers."""
-    own = name.rpartition("/")[2] if not re.search(r"[\s(\[]", name) else name
-    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", own).lower())
-
-
-def choose_by_name(wanted: str, names: list[str], numbered: bool = False) -> str:
-    """Return the name that the user means: in any letter case, without its group, or by the column's number."""
-    wanted = wanted.strip().lstrip("/")
-    tests = (
-        lambda name: name == wanted,
-        lambda name: name.lower() == wanted.lower(),
-        lambda name: words(name) == words(wanted),
-    )
-    for test in tests:
-        if len(found := [name for name in names if test(name)]) == 1:
-            return found[0]
-    if numbered and wanted.isascii() and wanted.isdigit() and 1 <= int(wanted[:9]) <= len(names):
-        return names[int(wanted) - 1]
-    raise unknown_name("column" if numbered else "variable", wanted, names)
 
 
 def stated_roles(text: str, names: list[str], numbered: bool) -> Roles:
@@ -98,7 +77,7 @@ def guess_samples(arrays: Mapping[str, Array], flag: str, notes: list[str]) -> R
     listed = ", ".join(
         f"{name!r}" + f" {array.shape}" * (flag == "--variables") for name, array in list(large.items())[:12]
     )
-    raise FormatError(
+    raise NotRadarError(
         f"No I and Q can be told among {listed or 'its contents'}{', …' * (len(large) > 12)}. If it is a radar's, name "
         f"them with {flag} i=NAME,q=NAME, or a demodulated trace with {flag} motion=NAME. A belt, an ECG or a "
         "program's rates are no radar samples."

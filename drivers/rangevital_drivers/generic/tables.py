@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from rangevital.errors import FormatError
+from rangevital.errors import FormatError, SettingsError
+from rangevital.io.containers import Array
+from rangevital.io.dates import as_numbers
+from rangevital.io.delimited import Table, find_dialect, read_table, without_blocks
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.table import COLUMNS
 from rangevital.io.text import SAMPLES_BYTES, head_text, peek, read_text, setting
-from rangevital_drivers.generic.containers import Array
-from rangevital_drivers.generic.delimited import Table, find_dialect, read_table, without_blocks
 from rangevital_drivers.generic.named import OPTIONS, named_recording
 from rangevital_drivers.generic.roles import guess_time
 
@@ -33,7 +34,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     step_s = None
     if is_labview:
         lines, step_s = _labview_body(lines)
-    table = read_table(lines, notes)
+    table = read_table(_timed(lines), notes)
     columns = {name: Array.of(values) for name, values in table.columns.items()}
     first = next(iter(columns))
     if rigol_step_s := _rigol_step_s(table):
@@ -45,6 +46,14 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     elif time is None and step_s:
         columns["frame_rate_hz"] = Array.of(np.array(1 / step_s))
     return named_recording(columns, options, notes, device="table", is_table=True)
+
+
+def _timed(lines: list[str]) -> list[str]:
+    """A date that could be read in two ways still gives the steps between frames, but then no start time."""
+    try:
+        return as_numbers(lines)
+    except SettingsError:
+        return as_numbers([re.sub(r"(?<=\d)(Z|[+-]\d\d:\d\d| [A-Z]{2,4})\b", "", line) for line in lines], order="dmy")
 
 
 def _labview_body(lines: list[str]) -> tuple[list[str], float | None]:
@@ -72,7 +81,9 @@ def _rigol_step_s(table: Table) -> float | None:
 
 def _detect(path: Path, head: bytes) -> Match:
     text = peek(path) if head_text(head) else ""
-    is_table = text.lstrip().lower().startswith("labview measurement") or find_dialect(text.split("\n")[:-1] or [text])
+    is_table = text.lstrip().lower().startswith("labview measurement") or find_dialect(
+        _timed(text.split("\n")[:-1] or [text])
+    )
     return Match.LIKELY if is_table else Match.NO
 
 

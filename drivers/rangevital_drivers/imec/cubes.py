@@ -9,14 +9,14 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.errors import FormatError, SettingsError
+from rangevital.io.containers import Array, kind_of, open_arrays
+from rangevital.io.names import choose_by_name
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
 from rangevital.io.text import head_text
 from rangevital_drivers.cw.bare import float_layout
 from rangevital_drivers.fmcw import check_frame_length, chirp_recording
 from rangevital_drivers.generic.axes import Arranged, likeliest_time_axis, parse_axes
-from rangevital_drivers.generic.containers import Array, kind_of, open_arrays
-from rangevital_drivers.generic.roles import choose_by_name
 from rangevital_drivers.imec.description import Description, describes_a_cube, is_description, read_description
 
 _AXES = ("time", "chirp", "channel", "sample")

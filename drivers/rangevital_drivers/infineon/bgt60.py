@@ -8,11 +8,11 @@ import xarray as xr
 from rangevital import schema
 from rangevital.dsp.arrays import Index, Real
 from rangevital.errors import FormatError
+from rangevital.io.containers import NPY_SIGNATURE, open_npy
 from rangevital.io.frames import Timeline, utc_of, utc_text
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.text import count, head_text, member, peek, read_json, read_text, setting
 from rangevital_drivers.fmcw import Sweep, chirp_recording
-from rangevital_drivers.generic.containers import NPY_SIGNATURE, open_npy
 
 _SHAPE = "fmcw_single_shape"
 _SIDE_FILES = ("meta.json", "format.version", "radar_timestamp.csv", "temperature.npy", "temperature_timestamp.csv")

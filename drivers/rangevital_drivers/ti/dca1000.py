@@ -21,11 +21,11 @@ from rangevital_drivers.ti import decoder, fit, framing, packets, side_files
 from rangevital_drivers.ti.antennas import antenna_places
 from rangevital_drivers.ti.settings import Settings, Shape
 
-_CHECKED_WORDS = 1 << 23
+_CHECKED_FRAMES, _CHECKED_WORDS = 16, (1 << 21, 1 << 23)  # at least and at most
 _CHIRP_HEADER = bytes.fromhex("dc0ada0cdc0ada0c")
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Capture:
     """A capture whose settings have been checked against it. Each method reads the frames from `start` to `stop`."""
 
@@ -34,14 +34,21 @@ class _Capture:
     settings: Settings
     lost: Mask
     notes: list[str]
+    _last: tuple[int, int, decoder.Words] | None = None  # The samples and their validity are asked for in turn.
 
     @property
     def frames(self) -> int:
         return len(self.lost)
 
     def words(self, start: int, stop: int) -> decoder.Words:
-        size = self.settings.shape.frame_words
-        return _signed(self.stream.items("<i2", start * size, stop * size)).reshape(-1, size)
+        size, last = self.settings.shape.frame_words, self._last
+        if last is None or last[:2] != (start, stop):
+            self._last = last = (
+                start,
+                stop,
+                _signed(self.stream.items("<i2", start * size, stop * size)).reshape(-1, size),
+            )
+        return last[2]
 
     def iq(self, start: int, stop: int) -> Complex:
         return decoder.range_profiles(self.words(start, stop), self.settings, average_loops=True)[:, 0]
@@ -118,6 +125,10 @@ def _signed(words: decoder.Words) -> decoder.Words:
     return np.where(words, words ^ np.int16(-32768), words)
 
 
+def _start(stream: Stream, shape: Shape) -> decoder.Words:
+    return _signed(stream.items("<i2", 0, int(np.clip(_CHECKED_FRAMES * shape.frame_words, *_CHECKED_WORDS))))
+
+
 def _open(path: Path, options: ReadOptions) -> _Capture:
     notes: list[str] = []
     stream, sent_before, bytes_per_s = packets.open_stream(path, notes)
@@ -142,7 +153,7 @@ def _open(path: Path, options: ReadOptions) -> _Capture:
             f"It holds {frames} whole frames of {2 * shape.frame_words} bytes, but {config} asks for "
             f"{settings.frames or 'at least 1'}. Either it was cut short, or this .cfg or log is another's."
         )
-    _check_samples(_signed(stream.items("<i2", 0, _CHECKED_WORDS)), settings, options, notes)
+    _check_samples(_start(stream, shape), settings, options, notes)
     timed_hz = (bytes_per_s or 0) / (2 * shape.frame_words)
     if timed_hz and options.frame_rate_hz is None and not np.isclose(timed_hz, settings.frame_rate_hz, rtol=0.1):
         raise FormatError(
@@ -174,7 +185,7 @@ def _layout(
     # A start in the middle of a group of words looks like another layout, and is left to `framing`.
     in_step = not may_be_shifted or stream.size % (4 * shape.lanes) == 0 or not framing.starts_late(stream, shape)
     if options.layout is None and in_step:
-        clearer = fit.clearer_layout(_signed(stream.items("<i2", 0, _CHECKED_WORDS)), shape)
+        clearer = fit.clearer_layout(_start(stream, shape), shape)
         if clearer and options.swap_iq is None:
             found = fit.with_layout(shape, clearer)
             cause = (
@@ -236,4 +247,5 @@ READER = Reader(
     options=("config", "frame_rate_hz", "layout", "swap_iq", "antennas"),
     explain=side_files.explain,
     takes_config=side_files.is_settings,
+    is_later_part=packets.is_later_part,
 )

@@ -1,11 +1,15 @@
 """From the DCA1000's 16-bit words to chirps and range profiles. It knows no files or ports."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
 from rangevital.dsp.arrays import LIGHT_M_S, Complex, Mask, Real
+from rangevital.dsp.fft import backward_rows, empty_spectra
 from rangevital.dsp.jit import kernel
-from rangevital_drivers.fmcw import range_fft
+from rangevital.dsp.threads import in_parts
+from rangevital_drivers.fmcw import hann_weights, range_fft
 from rangevital_drivers.ti.settings import Settings, Shape
 
 Words = NDArray[np.int16]
@@ -52,8 +56,11 @@ def _sum_loops(words: Words, spare_bits: int, means: Real) -> None:
         for row in range(means.shape[1]):
             total[:] = 0
             for loop in range(row * merged, (row + 1) * merged):
-                for at in range(count):
-                    total[at] += np.int16(words[frame, loop, at] << spare_bits) >> spare_bits  # extends the sign
+                line = words[frame, loop]
+                for at in range(count if spare_bits else 0):
+                    total[at] += np.int16(line[at] << spare_bits) >> spare_bits  # extends the sign
+                for at in range(0 if spare_bits else count):
+                    total[at] += line[at]
             for at in range(count):
                 means[frame, row, at] = total[at] / merged
 
@@ -68,12 +75,69 @@ def _gather(loops: Real, real_at: NDArray[np.intp], imaginary_at: NDArray[np.int
 
 def range_profiles(words: Words, settings: Settings, *, average_loops: bool) -> Complex:
     """Return (frame, loop, channel, range). Channels are the receivers of each group of chirps in turn."""
-    samples = unpack(words, settings.shape, average_loops=average_loops)
+    shape = settings.shape
+    if not average_loops and _is_plain(settings):
+        return _plain_profiles(words, shape)[..., : settings.cells]
+    samples = unpack(words, shape, average_loops=average_loops)
     if settings.coded_chirps:
         plus, minus = (samples[:, :, chirp] for chirp in settings.coded_chirps)
         plus[:], minus[:] = (plus + minus) / 2, (plus - minus) / 2
-    channels = [samples[:, :, chirps].mean(axis=2) for chirps in settings.chirp_groups]
-    return range_fft(np.concatenate(channels, axis=2))[..., : settings.cells]
+    if len(settings.chirp_groups) < shape.chirps:
+        samples = np.stack([samples[:, :, chirps].mean(axis=2) for chirps in settings.chirp_groups], axis=2)
+    return range_fft(samples.reshape(*samples.shape[:2], -1, shape.samples))[..., : settings.cells]
+
+
+def _is_plain(settings: Settings) -> bool:
+    shape = settings.shape
+    is_usual = (
+        shape.lanes == 2 and shape.is_complex and shape.bits == 16 and not shape.reordered and not shape.samples % 8
+    )
+    return is_usual and not settings.coded_chirps and len(settings.chirp_groups) == shape.chirps
+
+
+def _plain_profiles(words: Words, shape: Shape) -> Complex:
+    """Do for the usual layout what `unpack` and `range_fft` do, in one pass before the FFT and none after it."""
+    quads = np.ascontiguousarray(words).reshape(-1, 2 * shape.samples).view(np.uint64)
+    spectra, weights = empty_spectra(len(quads), shape.samples), _conjugating_weights(shape.samples)
+
+    def transform(part: slice) -> None:
+        def fill(batch: slice, samples: Complex) -> None:
+            paired = _pair(quads[part][batch].reshape(2 * len(samples), -1), shape.q_first)
+            _weigh(paired.view(np.int16).reshape(len(samples), -1), weights, samples.view(np.float32))
+
+        backward_rows(fill, spectra[part])
+
+    in_parts(transform, len(quads))
+    return spectra.reshape(-1, shape.loops, shape.chirps * shape.receivers, shape.samples)
+
+
+@lru_cache(maxsize=4)
+def _conjugating_weights(count: int) -> Real:
+    """The inverse FFT of the conjugated samples is the conjugated spectrum."""
+    return np.outer(np.fft.fftshift(hann_weights(count)), np.array([1, -1], np.float32)).ravel()
+
+
+@kernel
+def _pair(halves: NDArray[np.uint64], q_first: bool) -> NDArray[np.uint64]:
+    """Put I beside Q in each group of four words, and exchange the halves of each chirp.
+
+    The exchange refers its phase to the middle of the sweep.
+    """
+    paired = np.empty_like(halves)
+    ends, lane, turn, half = np.uint64(0xFFFF00000000FFFF), np.uint64(0xFFFF0000), np.uint64(16), np.uint64(32)
+    for row in range(len(halves)):
+        other = np.uint64(row ^ 1)
+        for at in range(halves.shape[1]):
+            quad = halves[other, at] << half | halves[other, at] >> half if q_first else halves[other, at]
+            paired[row, at] = quad & ends | (quad & lane) << turn | quad >> turn & lane
+    return paired
+
+
+@kernel
+def _weigh(words: Words, weights: Real, parts: Real) -> None:
+    for row in range(len(words)):
+        for at in range(len(weights)):
+            parts[row, at] = np.float32(words[row, at]) * weights[at]
 
 
 def velocity_span_m_s(settings: Settings) -> float:
@@ -81,9 +145,14 @@ def velocity_span_m_s(settings: Settings) -> float:
     return LIGHT_M_S / settings.carrier_hz / (2 * settings.chirp_period_s * settings.shape.chirps)
 
 
+@kernel
 def is_whole(rows: Words) -> Mask:
     """Tell which rows (frames or loops) hold none of the zeros that TI's tools put in place of a lost packet."""
-    run = min(_LOST_RUN_WORDS, rows.shape[1])
-    runs = rows[:, : rows.shape[1] // run * run].reshape(len(rows), -1, run)
-    edges = np.any(rows[:, :_LOST_EDGE_WORDS], axis=1) & np.any(rows[:, -_LOST_EDGE_WORDS:], axis=1)
-    return np.all(np.any(runs, axis=2), axis=1) & edges
+    run, whole = min(_LOST_RUN_WORDS, rows.shape[1]), np.empty(len(rows), np.bool_)
+    for at, row in enumerate(rows):
+        whole[at] = row[:_LOST_EDGE_WORDS].any() and row[-_LOST_EDGE_WORDS:].any()
+        for first in range(0, len(row) - run + 1, run):
+            if not row[first] and not row[first : first + run].any():
+                whole[at] = False
+                break
+    return whole

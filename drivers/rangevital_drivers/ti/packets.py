@@ -76,6 +76,12 @@ def open_stream(path: Path, notes: list[str]) -> Source:
     return Source(stream.rearranged(packets[:, :3] - [first, 0, 0]), int(first), bytes_per_s)
 
 
+def is_later_part(path: Path) -> bool:
+    """Tell whether a split capture has a part before this one."""
+    own = PART.fullmatch(path.stem)
+    return bool(own and path.with_stem(f"{path.stem[: own.start(2)]}{int(own[2]) - 1}").exists())
+
+
 def _joined_parts(path: Path, notes: list[str]) -> Stream:
     own = PART.fullmatch(path.stem)
     named = (

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rangevital.errors import FormatError, RangevitalError
+from rangevital.io.matlab5 import is_matlab5, read_matlab5
 from rangevital.io.netcdf import HDF5_SIGNATURE
-from rangevital_drivers.generic.matlab5 import is_matlab5, read_matlab5
 
 NPY_SIGNATURE = b"\x93NUMPY"
 _ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")

@@ -6,7 +6,6 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ from rangevital.errors import FormatError
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _COMPLEX = re.compile(r"\(?\s*([+-]?[\d.]+(e[+-]?\d+)?\s*)?[+-]?\s*[\d.]+(e[+-]?\d+)?[ij]\)?", re.IGNORECASE)
-_MOMENT = re.compile(r"\b(\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)?")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?")
 _BRACKETED = re.compile(r"(?<![^,;\t\"])\((\d+[.,]?\d*)\)(?![^,;\t\"])")
 _TRAILING_MINUS = re.compile(r"(?<![^,;\t\"])(\d+\.?\d*)-(?![^,;\t\"])")
@@ -41,8 +39,6 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     for line in lines:
         if ")" in line or line.endswith("-") or f"-{delimiter}" in line:  # a spreadsheet's ways with negative numbers
             line = _TRAILING_MINUS.sub(r"-\1", _BRACKETED.sub(r"-\1", line))
-        if ":" in line:
-            line = _MOMENT.sub(_seconds, line)
         if not line.isascii():  # no-break spaces, full-width digits and typeset minus signs
             line = unicodedata.normalize("NFKC", line).replace("\u2212", "-").replace("\ufeff", "")
         if delimiter == " ":
@@ -54,16 +50,6 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
                 yield [line]
         else:
             yield [field.strip() for field in line.split(delimiter)]
-
-
-def _seconds(moment: re.Match[str]) -> str:
-    """Write a date as Unix time. One without a zone is moved far back, so that it gives no start time."""
-    try:
-        parsed = datetime.fromisoformat(moment[0] if moment[1] else f"2020-01-01T{moment[0]}")
-    except ValueError:
-        return moment[0]
-    unix_s = parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()
-    return f"{unix_s - 1.5e9 * (not (parsed.tzinfo and moment[1])):.6f}"
 
 
 def _is_number(field: str) -> bool:
@@ -91,7 +77,10 @@ def find_dialect(lines: list[str]) -> _Dialect | None:
 
 
 def read_table(lines: list[str], notes: list[str]) -> Table:
-    """Read the numeric columns. A cell that is empty or no number becomes NaN; rows without numbers are passed over."""
+    """Read the numeric columns, once `dates.as_numbers` has been over the lines.
+
+    A cell that is empty or no number becomes NaN; rows without numbers are passed over.
+    """
     if (dialect := find_dialect(lines)) is None:
         raise FormatError(f"Its first {_LOOK_LINES} lines show no columns of numbers. Save a table of samples as CSV.")
     delimiter, numeric, width = dialect
@@ -207,3 +196,30 @@ def without_blocks(lines: list[str], opening: str, closing: str) -> list[str]:
     return [
         line for line, is_inside in zip(lines, inside, strict=True) if not is_inside and not line.startswith(closing)
     ]
+
+
+def read_cells(lines: list[str], key: str) -> list[tuple[int, dict[str, str]]]:
+    """Return each row below the header with the column `key`: its line, and its cells by lower-case names."""
+    for start, line in enumerate(lines[:_LOOK_LINES]):
+        following = lines[start + 1 : start + 20]
+        # A header with one column shows no delimiter, and its cells may hold any.
+        for delimiter in sorted(_DELIMITERS[:4], key=line.count, reverse=True) if key in line.lower() else ():
+            reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
+            try:
+                names = ["_".join(re.findall(r"[^\W_]+", name.lower())) for name in next(reader)]
+                if key not in names or (
+                    len(names) == 1 and any(key in each.lower().split(delimiter) for each in following)
+                ):
+                    continue
+                rows = [(start + reader.line_num, [cell.strip() for cell in row]) for row in reader]
+            except csv.Error as error:
+                raise FormatError(
+                    f"Its line {start + reader.line_num} cannot be read ({error}). Save it as CSV."
+                ) from error
+            for number, row in rows:
+                if any(row[len(names) :]) or len(set(filter(None, names))) < len(list(filter(None, names))):
+                    raise FormatError(
+                        f"Its line {number} has cells without a column of their own. Check the header and quotes."
+                    )
+            return [(number, dict(zip(names, row, strict=False))) for number, row in rows if any(row)]
+    raise FormatError(f"It has no header with a column named {key}. Add one.")

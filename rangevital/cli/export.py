@@ -1,0 +1,32 @@
+"""`rangevital export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rangevital.cli.terminal import show
+from rangevital.errors import OutputError
+
+
+def export(
+    result: Annotated[Path, typer.Argument(help="A result (.vitals.nc).")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="Ends in .edf, .hea (for WFDB), .mat or .csv.")],
+    start_time: Annotated[str | None, typer.Option(metavar="TIME", help="Of the first frame, with its zone.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files of the same name.")] = False,
+) -> None:
+    """Write waveforms, rates and events as EDF+, WFDB or MATLAB."""
+    from rangevital.io import adjust
+    from rangevital.io import export as formats
+    from rangevital.io.atomic import check_outputs
+    from rangevital.io.netcdf import open_vitals
+
+    vitals = open_vitals(result)
+    outputs = [output, *(output.with_suffix(ending) for ending in (".dat", ".atr") if output.suffix.lower() == ".hea")]
+    check_outputs(outputs, [result])
+    if not overwrite and output.suffix != ".csv" and not formats.is_our_export(output):
+        for taken in (path for path in outputs if path.exists()):
+            raise OutputError(f"{taken} exists and may be another sensor's. Choose another name, or give --overwrite.")
+    if start_time:
+        adjust.set_start(vitals, start_time)
+    show(f"wrote {', '.join(map(str, formats.export(vitals, output)))}")

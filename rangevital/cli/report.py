@@ -1,0 +1,49 @@
+"""`rangevital report`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rangevital.cli import options
+from rangevital.cli.terminal import progress_bar, show
+from rangevital.errors import OutputError, SettingsError
+
+
+@options.with_comparing
+@options.with_reading
+def report(
+    file: Annotated[Path, typer.Argument(help="A result (.vitals.nc), or a recording to process with the defaults.")],
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.html", show_default="STEM.html")] = None,
+    recording: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The result's recording, to show its echo.")
+    ] = None,
+    *,
+    reading: options.Reading,
+    comparing: dict[str, Any],
+) -> None:
+    """Write one self-contained HTML page for a recording."""
+    import rangevital as rv
+    from rangevital import schema
+    from rangevital.io import adjust
+    from rangevital.io.atomic import check_outputs
+    from rangevital.io.netcdf import holds_vitals
+    from rangevital.study.inputs import stem_of
+
+    is_result = holds_vitals(file)
+    output = output or (file.parent if is_result else Path()) / f"{stem_of(file)}.html"
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise OutputError(f"{output} does not end in .html. Give it that ending.")
+    check_outputs([output], [file])
+    with ExitStack() as stack:
+        source = recording if is_result else file
+        opened = stack.enter_context(rv.open_recording(source, **reading)) if source else None
+        progress = stack.enter_context(progress_bar(file.name))
+        vitals = rv.open_vitals(file) if is_result or opened is None else rv.process(opened, progress=progress)
+        if opened is not None and abs(float(opened[schema.TIME][-1] - vitals[schema.TIME][-1])) > 0.5:
+            raise SettingsError(f"{source} is not as long as the result {file}. Give its own recording and options.")
+        if is_result and "start_time" in reading:
+            adjust.set_start(vitals, reading["start_time"])
+        rv.write_report(vitals, output, opened, rv.compare(vitals, **comparing) if "reference" in comparing else None)
+    show(f"wrote {output}")

@@ -1,0 +1,137 @@
+"""How results agree with references: for one recording, and pooled over a study."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from rangevital import schema
+from rangevital.dsp.arrays import Index, Real
+from rangevital.errors import DataError, SettingsError
+from rangevital.evaluation.beats import BeatCounts, count_beats
+from rangevital.evaluation.reference import read_reference
+from rangevital.evaluation.scores import mean_or_nan, score_rates
+from rangevital.evaluation.sync import Alignment, align
+from rangevital.io.references import ReferenceOptions
+from rangevital.schema import Vital
+
+
+class Comparison(NamedTuple):
+    """One person's windows beside a reference. `rates_bpm` has the radar's and the reference's; NaN is no rate."""
+
+    person: int
+    start_s: Real
+    end_s: Real
+    rates_bpm: dict[Vital, tuple[Real, Real]]
+    beats: BeatCounts | None
+    alignment: Alignment
+    notes: list[str]
+
+    def figures(self, vital: Vital) -> dict[str, Any]:
+        """Return the figures of docs/rigs.md for this recording alone."""
+        return agreement([self], [0], vital)
+
+
+def compare(
+    vitals: xr.Dataset,
+    reference: str | os.PathLike[str],
+    *,
+    sync: str = "auto",
+    offset_s: float | None = None,
+    person: int | None = None,
+    channels: str | None = None,
+    sample_rate_hz: float | None = None,
+    time_zone: str | None = None,
+    date_order: str | None = None,
+) -> Comparison:
+    """Read a reference file, put it on the radar's clock, and pair its rates with those of `vitals`.
+
+    `sync` is auto, time, markers, signals or start; `offset_s`, the radar's time at the reference's 0, takes its place.
+    `person` defaults to the one with the most rates. `channels` names the signals, as in "ecg=II,belt=Thorax".
+    """
+    schema.validate_vitals(vitals)
+    read = read_reference(Path(reference), ReferenceOptions(channels, sample_rate_hz, time_zone, date_order))
+    numbers, notes = vitals[schema.PERSON].values.tolist(), read.notes
+    if person is None:
+        person = numbers[
+            int(np.argmax(sum(vitals[rate].count(schema.WINDOW).values for rate, _ in schema.RATES.values())))
+        ]
+        notes += [f"Of {len(numbers)} people, number {person} was compared (see --person)."] * (len(numbers) > 1)
+    if person not in numbers:
+        raise SettingsError(f"There is no person {person}. Choose from {numbers}.")
+    own = vitals.sel({schema.PERSON: person})
+    try:
+        alignment = align(own, read, sync, offset_s)
+    except DataError as error:
+        raise DataError(f"{reference}: {error}") from error
+    start_s, end_s = own[schema.START].values, own[schema.END].values
+    tracks = {vital: track._replace(time_s=alignment.radar_s(track.time_s)) for vital, track in read.tracks.items()}
+    rates_bpm = {
+        vital: (own[schema.RATES[vital][0]].values, track.mean_bpm(vital, start_s, end_s))
+        for vital, track in tracks.items()
+    }
+    if all(np.isnan(true_bpm).all() for _, true_bpm in rates_bpm.values()):
+        first_s, last_s = next(iter(tracks.values())).time_s[[0, -1]]
+        raise DataError(
+            f"{reference} does not overlap the recording by a window: {alignment}, it runs from {first_s:.0f} "
+            f"to {last_s:.0f} s, "
+            f"and the recording from {start_s[0]:.0f} to {end_s[-1]:.0f} s. Check the file, --time-zone and --sync."
+        )
+    beats = None
+    if "heart" in tracks and tracks["heart"].rate_bpm is None and "beat" in own.dims:
+        kept = own["beat_person"].values == person
+        beats = count_beats(own["beat_time_s"].values[kept], own["beat_good"].values[kept] > 0, tracks["heart"].time_s)
+    return Comparison(person, start_s, end_s, rates_bpm, beats, alignment, notes)
+
+
+def agreement(comparisons: Sequence[Comparison], participants: Sequence[object], vital: Vital) -> dict[str, Any]:
+    """Pool the windows of those recordings that have a reference for this vital. Shares are in per cent."""
+    having = [(each, who) for each, who in zip(comparisons, participants, strict=True) if vital in each.rates_bpm]
+    rate_bpm, true_bpm = np.hstack([each.rates_bpm[vital] for each, _ in having])
+    people = np.unique([str(who) for each, who in having for _ in each.start_s], return_inverse=True)[1]
+    known, both = np.isfinite(true_bpm), np.isfinite(rate_bpm - true_bpm)
+    errors = (rate_bpm - true_bpm)[both]
+    score, spread = (
+        score_rates(rate_bpm, true_bpm, tolerance_bpm=schema.TOLERANCE_BPM[vital]),
+        deviation(errors, people[both]),
+    )
+    counted = [each.beats for each, _ in having if each.beats and vital == "heart"]
+    beats, bias = BeatCounts(*np.sum(counted or [BeatCounts(0, 0, 0, 0, 0, 0)], axis=0)), mean_or_nan(errors)
+    return {
+        "participants": len(set(people[both])),
+        "windows": len(rate_bpm),
+        "without_reference": int(np.sum(~known)),
+        "without_rate": int(np.sum(known & ~both)),
+        "coverage_percent": 100 * mean_or_nan(both[known]),
+        "hit_percent": score.hit,
+        "wrong_percent": score.wrong,
+        "mae_bpm": score.mean_error_bpm,
+        "rmse_bpm": mean_or_nan(errors**2) ** 0.5,
+        "bias_bpm": bias,
+        "lower_limit_bpm": bias - 1.96 * spread,
+        "upper_limit_bpm": bias + 1.96 * spread,
+        "beat_f1_percent": beats.f1,
+        "interval_error_ms": beats.interval_error_ms,
+        "good_beats_percent": 100 * beats.good_s / sum(each.end_s[-1] - each.start_s[0] for each, _ in having)
+        if counted
+        else np.nan,
+    }
+
+
+def deviation(differences: Real, people: Index) -> float:
+    """Return the deviation of one difference, from its parts within and between people: Bland and Altman (2007).
+
+    Windows of one person are alike, so the plain deviation of all would be too small where there are few people.
+    """
+    own = np.unique(people, return_inverse=True)[1]
+    counts, total = np.bincount(own), len(differences)
+    if len(counts) in (0, 1, total):
+        return float(np.std(differences, ddof=1)) if total > 1 else np.nan
+    means = np.bincount(own, differences) / counts
+    within = np.sum((differences - means[own]) ** 2) / (total - len(counts))
+    between = counts @ (means - differences.mean()) ** 2 / (len(counts) - 1)
+    per_person = (total**2 - counts @ counts) / ((len(counts) - 1) * total)
+    return float(np.sqrt(within + max(between - within, 0) / per_person))

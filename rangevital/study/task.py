@@ -1,0 +1,152 @@
+"""The work on one recording. A task is plain data and gives plain data, so that it can run in any process."""
+
+import glob
+import hashlib
+import json
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+import rangevital
+from rangevital import schema
+from rangevital.errors import NotRadarError, RangevitalError
+from rangevital.evaluation.agreement import Comparison, compare
+from rangevital.io import adjust
+from rangevital.io.netcdf import holds_vitals, open_vitals, save
+from rangevital.io.registry import open_recording
+from rangevital.io.table import check_tables, table_paths, write_tables
+from rangevital.pipeline.run import process_with, provenance
+from rangevital.pipeline.settings import Settings
+from rangevital.report.summary import summarise_vitals
+from rangevital.study.inputs import Input
+
+_FINGERPRINT = "fingerprint"
+
+
+class Task(NamedTuple):
+    """Without a `stem` nothing is written, and without a `reference` nothing compared."""
+
+    input: Input
+    settings: Settings
+    reading: dict[str, Any]
+    stem: Path | None = None
+    report: bool = False
+    resume: bool = False
+    reference: dict[str, Any] | None = None  # the keywords of `compare`
+
+    @property
+    def outputs(self) -> list[Path]:
+        """Its result, its tables with the main one first, and its report."""
+        if self.stem is None:
+            return []
+        result, table, page = (
+            self.stem.with_name(self.stem.name + ending) for ending in (".vitals.nc", ".csv", ".html")
+        )
+        return [result, *table_paths(table).values(), *[page] * self.report]
+
+
+class Outcome(NamedTuple):
+    """What became of a task: done, resumed, skipped (it is no recording) or failed."""
+
+    status: str
+    reason: str = ""
+    pipeline: str = ""
+    lines: tuple[str, ...] = ()
+    figures: dict[str, Any] | None = None
+    comparison: Comparison | None = None
+
+
+def run_task(task: Task, progress: Callable[[float], None] | None = None) -> Outcome:
+    """Do a task. No failure goes beyond it."""
+    try:
+        return _run(task, progress)
+    except RangevitalError as error:
+        is_other = isinstance(error, NotRadarError) and task.input.is_found
+        named = str(error) if task.input.path.name in str(error) else f"{task.input.path}: {error}"
+        return Outcome("skipped" if is_other else "failed", named)
+    except Exception as error:  # noqa: BLE001  (A fault of ours in one file must not cost a study its night.)
+        return Outcome("failed", f"{task.input.path}: an unexpected {error!r}. Please report this, with the file.")
+
+
+def _run(task: Task, progress: Callable[[float], None] | None) -> Outcome:
+    if task.stem is None and holds_vitals(task.input.path):
+        vitals = open_vitals(task.input.path)
+        if "start_time" in task.reading:
+            adjust.set_start(vitals, task.reading["start_time"])
+        return _outcome("done", vitals, _compared(task, vitals))
+    if task.resume and (earlier := _earlier(task)) is not None:
+        return _outcome("resumed", earlier, _compared(task, earlier))
+    with open_recording(task.input.path, **task.reading) as recording:
+        check_tables(task.outputs)
+        vitals = process_with(recording, task.settings, progress)
+        vitals.attrs[_FINGERPRINT] = _fingerprint(task, vitals.attrs.get(schema.CONFIG))
+        if task.stem:
+            with suppress(FileNotFoundError):  # The result is written last, so it vouches for the rest.
+                task.outputs[0].unlink()
+            write_tables(vitals, task.outputs[1])
+        comparison = None
+        try:
+            comparison = _compared(task, vitals)
+            if task.report:
+                rangevital.write_report(vitals, task.outputs[-1], recording, comparison)
+        except RangevitalError:
+            vitals.attrs[_FINGERPRINT] = ""
+            raise
+        finally:
+            if task.stem:
+                save(vitals, task.outputs[0])
+    return _outcome("done", vitals, comparison)
+
+
+def _compared(task: Task, vitals: xr.Dataset) -> Comparison | None:
+    return compare(vitals, **task.reference) if task.reference else None
+
+
+def _outcome(status: str, vitals: xr.Dataset, comparison: Comparison | None) -> Outcome:
+    figures: dict[str, Any] = {"windows": vitals.sizes[schema.WINDOW], "people": vitals.sizes[schema.PERSON]}
+    counts = sum(vitals[rate].count(schema.WINDOW).values for rate, _ in schema.RATES.values())
+    for vital, (rate, _) in schema.RATES.items():
+        given = vitals[rate].isel({schema.PERSON: int(np.argmax(counts))}).to_series().dropna()
+        figures |= {f"{vital}_windows": len(given), f"median_{rate}": given.median() if len(given) else None}
+    notes = {schema.NOTES: " ".join(vitals.attrs[schema.NOTES].splitlines())}
+    return Outcome(
+        status, "", vitals.attrs[schema.PIPELINE], tuple(summarise_vitals(vitals)), figures | notes, comparison
+    )
+
+
+def _earlier(task: Task) -> xr.Dataset | None:
+    with suppress(RangevitalError, OSError):
+        if task.stem and all(path.exists() for path in task.outputs):
+            vitals = open_vitals(task.outputs[0])
+            if vitals.attrs.get(_FINGERPRINT) == _fingerprint(task, vitals.attrs.get(schema.CONFIG)):
+                return vitals
+    return None
+
+
+def _fingerprint(task: Task, config_name: str | None) -> str:
+    """Sum up the version, the settings, and the size and date of the input, its parts and its side files."""
+    path, reference = task.input.path, task.reference if task.report else None
+    family = re.split(r"(?i)\.|_raw_\d", path.name)[0]
+    files = set(path.rglob("*") if path.is_dir() else path.parent.glob(f"{glob.escape(family)}[._]*")) | {path}
+    files = {
+        each
+        for each in files
+        if each.is_file() and (path.is_dir() or re.split(r"(?i)\.|_raw_|_logfile", each.name)[0] == family)
+    }
+    named = task.reading.get("config"), config_name and path.parent / config_name, (reference or {}).get("reference")
+    files |= {Path(each) for each in named if each and Path(each).is_file()}
+    outputs = {each.resolve() for each in task._replace(report=True).outputs}
+    states = sorted(
+        {(each.name, each.stat().st_size, each.stat().st_mtime_ns) for each in files if each.resolve() not in outputs}
+    )
+    by_name = [
+        {key: Path(value).name if key in ("config", "reference") else value for key, value in (each or {}).items()}
+        for each in (task.reading, reference)
+    ]
+    stated = [by_name, provenance(task.settings), task.report, states]
+    return hashlib.sha256(json.dumps(stated, sort_keys=True, default=str).encode()).hexdigest()

@@ -1,0 +1,110 @@
+"""Latency, memory and packet rate of live runs. It needs Linux."""
+
+import socket
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import rangevital as rv
+from rangevital.live.clock import now_s
+from rangevital.live.session import Session
+from rangevital.live.udp import Receiver
+from rangevital.pipeline.settings import make_settings
+from rangevital_drivers.ti.card import Assembler
+
+SENDER = """
+import socket, struct, sys, time
+port, rate, seconds = map(int, sys.argv[1:])
+outlet, payload, start_s = socket.socket(type=socket.SOCK_DGRAM), bytes(1456), time.perf_counter()
+outlet.connect(("127.0.0.1", port))
+sent = 0
+while (past_s := time.perf_counter() - start_s) < seconds:
+    for sent in range(sent + 1, sent + 1 + 45 * (sent < rate * past_s)):
+        outlet.send(struct.pack("<IQ", sent, (sent - 1) * 1456)[:10] + payload)
+print(sent)
+"""
+
+
+def latency():
+    """From the moment at which the emulator has written a window's last frame, to its row."""
+    with rv.emulate("ti", scene="sway") as board:
+        sent_s, emit = {}, board.emit
+        board.emit = lambda counter, **fault: (emit(counter, **fault), sent_s.update({counter: now_s()}))
+        with rv.open_source("ti", **board.options, duration_s=90) as source:
+            late_s = [now_s() - sent_s[round(20 * row["end_s"])] for row in source.vitals(step_s=0.25)]
+    quantiles_ms = 1000 * np.quantile(late_s, [0.5, 0.99, 1])
+    print(
+        "row after its last frame: median {:.0f} ms, 99th percentile {:.0f} ms, longest {:.0f} ms".format(*quantiles_ms)
+    )
+
+
+def memory():
+    with tempfile.TemporaryDirectory() as folder:
+        made = rv.simulate("iwr6843", "sway", duration_s=600, range_m=1.2).recording.isel(range=slice(16, 48))
+        rv.save(
+            xr.concat([made.load()] * 48, "time").assign_coords(time=np.arange(48 * 12_000) / 20),
+            path := Path(folder) / "a.nc",
+        )
+        with rv.open_source("replay", port=str(path), speed=0, record=Path(folder) / "a.rvrec") as source:
+            resident_mb = {}
+            for rows in Session(source, make_settings(step_s=20, causal=True)).steps():
+                for row in rows:
+                    resident_mb[-(-row["end_s"] // 3600)] = (
+                        int(Path("/proc/self/statm").read_text().split()[1]) * 4096 // 10**6
+                    )
+    print(f"resident MB after each of eight hours: {list(resident_mb.values())}")
+
+
+def packets():
+    def free_port():
+        with socket.socket(type=socket.SOCK_DGRAM) as probe:
+            probe.bind(("127.0.0.1", 0))
+            return probe.getsockname()[1]
+
+    def send(port, rate):
+        return subprocess.Popen([sys.executable, "-c", SENDER, str(port), str(rate), "2"], stdout=subprocess.PIPE)
+
+    def bare(rate):
+        with socket.socket(type=socket.SOCK_DGRAM) as inlet:
+            inlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 26)
+            inlet.bind(("127.0.0.1", 0))
+            inlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", 0, 500_000))
+            sender, count, slot = send(inlet.getsockname()[1], rate), 0, bytearray(1536)
+            with suppress(BlockingIOError):
+                while inlet.recv_into(slot):
+                    count += 1
+        return count, int(sender.communicate()[0])
+
+    def ours(rate):
+        with closing(Receiver("127.0.0.1", port := free_port())) as receiver:
+            sender, assembler, whole, last_s = send(port, rate), Assembler(45 * 1456), 0, time.monotonic()
+            while time.monotonic() < last_s + 0.5:
+                for _, frame in assembler.feed(*receiver.read()):
+                    whole, last_s = whole + (frame is not None), time.monotonic()
+        return 45 * whole, int(sender.communicate()[0])
+
+    held = []
+    for receive in (bare, ours):
+        rate, best = 20_000, 0
+        while rate < 2e6:
+            got, sent = next((pair for pair in (receive(rate) for _ in range(2)) if pair[0] == pair[1]), (0, 1))
+            best = max(best, got / 2)
+            if got < sent or sent < 1.8 * rate:
+                break
+            rate = round(1.25 * rate)
+        held.append(best)
+    print(
+        f"packets a second without loss: bare loop {held[0]:.0f}, whole frames {held[1]:.0f} ({held[1] / held[0]:.0%})"
+    )
+
+
+if __name__ == "__main__":
+    for job in sys.argv[1:] or ("latency", "memory", "packets"):
+        globals()[job]()

@@ -1,0 +1,188 @@
+"""Each job beside a peer, warm, as the best of several runs. `make bench` runs it on one thread and on all cores."""
+
+import contextlib
+import io
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+
+import captures
+import rangevital as rv
+from rangevital import dsp
+from rangevital.cli.main import main
+from rangevital_drivers.ti import decoder
+from rangevital_drivers.ti.settings import parse_cfg
+
+RNG = np.random.default_rng(0)
+
+
+def race(*jobs, runs=3):
+    """Return each job's result and its best time. They take turns, so that a busy moment hits all alike."""
+    results, best_s = [job() for job in jobs], [np.inf] * len(jobs)
+    for _ in range(runs):
+        for at, job in enumerate(jobs):
+            start_s = time.perf_counter()
+            job()
+            best_s[at] = min(best_s[at], time.perf_counter() - start_s)
+    return results, best_s
+
+
+def row(work, peer, ours_s, peer_s, target):
+    """A target under 1 allows us to be slower."""
+    ratio = peer_s / ours_s
+    said = (
+        f"{ratio:.1f} × as fast | {target:g} ×"
+        if target > 1
+        else f"{1 / ratio:.1f} × the time | {1 / target:g} × at most"
+    )
+    print(
+        f"| {work} | {peer} | {float(f'{1e3 * ours_s:.3g}'):g} | {float(f'{1e3 * peer_s:.3g}'):g} | {said} | "
+        f"{'met' if ratio >= target else 'missed'} |",
+        flush=True,
+    )
+
+
+def raw_capture(folder):
+    from mmwave.dataloader import DCA1000
+    from mmwave.dsp import range_processing
+    from xwr.rsp import iq_from_iiqq
+    from xwr.rsp.numpy import AWR1642Boost
+
+    path, settings = (
+        captures.dca1000(folder / "capture.bin", 500_000_000 // captures.FRAME_BYTES),
+        parse_cfg(captures.CFG),
+    )
+    words, xwr = np.fromfile(path, "<i2").reshape(-1, captures.FRAME_BYTES // 2), AWR1642Boost()
+    sides = (
+        (4, lambda block: decoder.range_profiles(block, settings, average_loops=False)),
+        (1, lambda block: range_processing(DCA1000.organize(block[0], 64, 4, 256))),
+        (1, lambda block: xwr.fft(iq_from_iiqq(block.reshape(64, 4, 512), sample_swap=True), axes=(2,))),
+    )
+
+    def every_chirp(frames, transform):
+        for first in range(0, len(words), frames):
+            last = transform(words[first : first + frames])
+        return last.reshape(-1, 256)[-256:].copy()
+
+    (ours, *others), (ours_s, *peers_s) = race(*(partial(every_chirp, *side) for side in sides), runs=2)
+    for other in others:  # The peers use no window. Ours is a Hann window, which is a sum of three bins.
+        hann = (other - (np.roll(other, 1, 1) + np.roll(other, -1, 1)) / 2) / 256
+        np.testing.assert_allclose(ours, hann.conj() * (-1) ** np.arange(256), atol=0.02)
+    row(
+        "range FFT of every chirp, 500 MB",
+        f"`{['openradar', 'xwr'][np.argmin(peers_s)]}`, the faster",
+        ours_s,
+        min(peers_s),
+        4,
+    )
+    (iq, _), times_s = race(lambda: rv.open_recording(path).iq.values, lambda: np.fromfile(path, "<i2").size)
+    np.testing.assert_allclose(iq[-1], ours.reshape(32, 8, 256).mean(axis=0), atol=0.02)
+    row("that file to the loaded `iq`", "`numpy.fromfile`", *times_s, 1 / 3)
+
+
+def plain_recipe(iq, rate_hz):
+    rates_bpm = []
+    for first in range(0, len(iq) - round(30 * rate_hz) + 1, round(rate_hz)):
+        cells = iq[first : first + round(30 * rate_hz)].reshape(round(30 * rate_hz), -1)
+        echo = cells[:, cells.var(axis=0).argmax()]
+        phase = np.unwrap(np.angle(echo - echo.mean()))
+        for band_hz in ((0.1, 0.67), (0.8, 3)):
+            wave = signal.sosfiltfilt(signal.butter(4, band_hz, "bandpass", fs=rate_hz, output="sos"), phase)
+            frequency_hz, power = signal.periodogram(wave, rate_hz, "hann", 8 * len(wave))
+            rates_bpm.append(60 * frequency_hz[power.argmax()])
+    return np.reshape(rates_bpm, (-1, 2))
+
+
+def windows(folder):
+    for radar in ("iwr6843", "x4m03"):
+        recording = rv.simulate(radar, "still", duration_s=130, breathing_bpm=15).recording.load()
+        plain = partial(plain_recipe, recording.iq.values, recording.frame_rate_hz)
+        (vitals, rates_bpm), times_s = race(partial(rv.process, recording), plain, runs=2)
+        assert radar != "iwr6843" or np.median(np.abs(vitals.breathing_bpm[:, 0] - rates_bpm[:, 0])) < 1
+        row(f"`auto`, one window of `{radar}`", "the plain recipe", *np.divide(times_s, len(rates_bpm)), 1 / 3)
+
+
+def music(folder):
+    import spectrum
+
+    samples = np.exp(2j * np.pi * np.outer(np.arange(300), [0.10, 0.12])).sum(axis=1) + RNG.normal(0, 0.1, 300)
+    ours = partial(dsp.music_spectrum, samples, grid := np.fft.fftfreq(4096), frame_rate_hz=1, order=2, length=100)
+
+    def peer():
+        (estimate := spectrum.pmusic(samples, 100, NSIG=2, NFFT=4096))()
+        return estimate.psd
+
+    spectra, times_s = race(ours, peer, runs=7)
+    peaks = (signal.find_peaks(each)[0] for each in spectra)
+    lines = [np.sort(grid[found[np.argsort(each[found])[-2:]]]) for each, found in zip(spectra, peaks, strict=True)]
+    np.testing.assert_allclose(*lines, atol=1e-3)
+    row("MUSIC: 300 samples, order 2, 4096 points", "`spectrum`", *times_s, 20)
+
+
+def arcs(rows, count, length_rad):
+    return 3 + np.exp(1j * RNG.uniform(0, length_rad, (rows, count))) + RNG.normal(0, 0.02, (rows, count, 2)) @ [1, 1j]
+
+
+def circles(folder):
+    import circle_fit
+
+    points = (iq := arcs(200, 600, 3)).view(float).reshape(200, 600, 2)
+    for name, fit in (("algebraic", circle_fit.taubinSVD), ("geometric", circle_fit.standardLSQ)):
+        ours = partial(dsp.fit_circles, iq, geometric=name == "geometric")
+        ((centres, _), others), times_s = race(ours, lambda fit=fit: np.array([fit(each) for each in points]))
+        np.testing.assert_allclose(centres, others[:, :2] @ [1, 1j], atol=1e-4)
+        row(f"{name} fits of 200 windows", "`circle-fit`", *times_s, 10)
+
+
+def optimized_cost(folder):
+    def direct(iq):
+        middle = complex(np.median(iq.real), np.median(iq.imag))
+        ring = middle + 3.5 * np.median(np.abs(iq - middle)) * np.exp(2j * np.pi * np.arange(200) / 200)
+        distance = np.abs(iq - ring[:, np.newaxis])
+        return ring[np.mean((distance - np.median(distance, axis=1, keepdims=True)) ** 2, axis=1).argmin()]
+
+    iq = arcs(1, 1000, 0.6)[0]
+    (ours, other), times_s = race(partial(dsp.fit_arc_centre, iq), partial(direct, iq), runs=30)
+    assert abs(ours.centre - other) < 1e-9
+    row("OC fit, 200 candidates on 1000 samples", "direct NumPy", *times_s, 3)
+
+
+def mixing(folder):
+    time_s = np.arange(6_000_000) / 1e5
+    samples = (1 + np.exp(2j * np.pi * 1e4 * time_s + 0.5j * np.sin(time_s))).astype(np.complex64)
+    ours = partial(dsp.mix_down, samples, sample_rate_hz=1e5, tone_hz=1e4, factor=1000)
+    (ours, other), times_s = race(
+        ours, lambda: signal.resample_poly(samples * np.exp(-2j * np.pi * 1e4 * time_s), 1, 1000), runs=2
+    )
+    np.testing.assert_allclose(ours[20:-20], other[20:-20], atol=5e-3)
+    row("a minute of 100 kS/s down to 100 Hz", "NumPy and `resample_poly`", *times_s, 3)
+
+
+def study(folder):
+    """Once each. The workers' own start-up is part of the time."""
+    for seed in range(100):
+        rv.save(rv.simulate("x4m03", "sway", duration_s=60, seed=seed % 10).recording, folder / f"study/{seed}.nc")
+    times_s = []
+    for jobs, files in (("1", "study/0.nc"), ("2", "study"), ("1", "study")):
+        start_s = time.perf_counter()
+        with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
+            main(["process", str(folder / files), "--jobs", jobs, "--out-dir", str(folder / jobs)])
+        times_s.append(time.perf_counter() - start_s)
+    assert all(
+        (folder / f"1/{seed}.csv").read_bytes() == (folder / f"2/{seed}.csv").read_bytes() for seed in range(100)
+    )
+    row("100 files with `--jobs 2`", "`--jobs 1`", *times_s[1:], 1.7)
+
+
+ROWS = {job.__name__: job for job in (raw_capture, windows, music, circles, optimized_cost, mixing, study)}
+
+if __name__ == "__main__":
+    print("| work | beside | ours, ms | peer, ms | ratio | target | |\n|---|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in sys.argv[1:] or ROWS:
+            ROWS[name](Path(scratch))
