@@ -1,6 +1,7 @@
-"""What another package needs to add a radar. examples/new_radar shows how."""
+"""What another package needs to add a radar. docs/extending.md shows how."""
 
 from rangevital.io.frames import lazy_recording
 from rangevital.io.reader import Match, Reader, ReadOptions
+from rangevital.live.link import Arrival, Link, LinkOptions
 
-__all__ = ["Match", "ReadOptions", "Reader", "lazy_recording"]
+__all__ = ["Arrival", "Link", "LinkOptions", "Match", "ReadOptions", "Reader", "lazy_recording"]

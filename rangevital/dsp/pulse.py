@@ -15,6 +15,7 @@ from rangevital.dsp.spectrum import STEP_HZ, periodogram, whiten
 
 _HARMONICS = 8
 _TOP_HZ = 10.0  # Beat-to-beat variation smears the harmonics above this.
+_SHORTEST_TEMPLATE_S = 15.0  # In less, its terms can take any shape, and take the pulse too.
 _BREATH_TERMS, _BREATH_TOP_HZ = 8, 3.0
 _VIBRATION_HZ = (4.0, 10.0), (10.0, 35.0)  # the valves' vibration, clear of breathing
 _BREATHING_HARMONICS = {1: 0.56, 2: 0.56, 3: 0.35, 4: 0.18}  # how far a line there is put down to breathing
@@ -30,7 +31,7 @@ def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float, breathi
     beat's own harmonics stand clear. Speed is used, so that a phase slip is one spike, and loud stretches are levelled.
     What repeats with each breath near `breathing_hz` is subtracted, and lines at its first multiples count less.
     """
-    if breathing_hz:
+    if breathing_hz and phase.shape[-1] > _SHORTEST_TEMPLATE_S * frame_rate_hz:
         phase = _without_breaths(phase, breathing_hz, frame_rate_hz)
     low_hz = 0.8 * float(rates_hz[0])
     speed = band_pass(np.diff(phase), min(1.3, frame_rate_hz / 4), np.inf, frame_rate_hz=frame_rate_hz, order=2)

@@ -8,6 +8,7 @@ from scipy import ndimage, signal
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Real
+from rangevital.dsp.breaths import PAUSE_S
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.errors import DataError, FormatError, RangevitalError, SettingsError, require, unknown_name
 from rangevital.io.names import choose_by_name, words
@@ -26,6 +27,7 @@ ROLES: dict[str, tuple[Vital, list[list[set[str]]]]] = {
     "breathing-rate": ("breathing", [[{"br"}], [_BREATHING, _RATE]]),
 }
 _INTERVALS_S: dict[Vital, tuple[float, float]] = {"heart": (0.2, 3.0), "breathing": (0.6, 20.0)}
+_GAP_S: dict[Vital, float] = {"heart": 3.0, "breathing": PAUSE_S}  # Like the radar's, a rate leaves out pauses.
 _COVERED = 0.7  # of a window, for it to have a true rate
 _ECG_RATE_HZ, _PULSE_RATE_HZ, _BELT_RATE_HZ = 320.0, 100.0, 20.0
 
@@ -40,7 +42,7 @@ class Track(NamedTuple):
     def mean_bpm(self, vital: Vital, start_s: Real, end_s: Real) -> Real:
         """Return each window's mean rate, counting parts of cycles. NaN where the reference covers too little."""
         steps_s = np.diff(self.time_s)
-        cycles, is_known = np.ones(len(steps_s)), steps_s <= _INTERVALS_S[vital][1]
+        cycles, is_known = np.ones(len(steps_s)), steps_s <= max(_GAP_S[vital], 2 * float(np.median(steps_s)))
         if self.rate_bpm is not None:
             cycles = steps_s * (self.rate_bpm[1:] + self.rate_bpm[:-1]) / 120
             is_known = steps_s <= max(_INTERVALS_S[vital][1], 2.5 * float(np.median(steps_s)))

@@ -9,10 +9,12 @@ import signal
 import socket
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 SLOTS, SLOT_BYTES = 1 << 15, 1536
 SIZES_AT, SLOTS_AT = 8, 8 + 4 * SLOTS  # after the count of datagrams; after their sizes
+_SO_RCVBUFFORCE = 33
 RING_BYTES = SLOTS_AT + SLOTS * SLOT_BYTES
 
 
@@ -32,6 +34,9 @@ def _receive(path: str, host: str, port: str) -> None:
     inlet = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     try:
         inlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << (22 if sys.platform == "darwin" else 26))
+        if sys.platform == "linux":
+            with suppress(PermissionError):  # Root may go beyond net.core.rmem_max.
+                inlet.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 26)
         inlet.bind((host, int(port)))
     except (OSError, OverflowError) as error:
         print(error, flush=True)

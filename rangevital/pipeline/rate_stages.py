@@ -147,19 +147,23 @@ def music(window: Window, *, breathing_order: int = 4, heart_order: int = 20) ->
     centre_hz = (first @ lines_hz + 1e-6 * rates_hz) / (first.sum(axis=1) + 1e-6)
     window.evidence["breathing"] = Evidence(12 * family - 3.8, centre_hz, 0.99)
     if "heart" in window.bands:
-        # In the acceleration, the beat's harmonics are of one size, and those of breathing are small.
-        acceleration = np.diff(window.bands["heart"], 2)[5:-5]
-        lines_hz, power = _lines(window, "heart", acceleration, heart_order)
-        multiple = lines_hz / centre_hz[family.argmax()]
-        leaked = (multiple < 4.5) & (np.abs(multiple - multiple.round()) < 0.06 * multiple)
-        size = np.sqrt(power * np.where(leaked, 0.3, 1) / (power.sum() + 1e-300))
-        rates_hz, score = window.setup.rates_hz["heart"], np.zeros(1)
-        for harmonic in range(1, 7):
-            found = np.max(_near_lines(harmonic * rates_hz, lines_hz, 0.025) * size, axis=1, initial=0)
-            # A harmonic that should be in the band and is not counts against the rate: that rejects half of it.
-            score = score + 0.8 ** (harmonic - 1) * (found - 0.05 * (harmonic * rates_hz < window.band_hz("heart")[1]))
-        window.evidence["heart"] = Evidence(8 * score - 3.3, rates_hz, 0.85)
+        log_odds = _heart_by_lines(window, window.bands["heart"], centre_hz[family.argmax()], heart_order)
+        window.evidence["heart"] = Evidence(log_odds, window.setup.rates_hz["heart"], 0.85)
     return True
+
+
+def _heart_by_lines(window: Window, wave: Complex, breathing_hz: float, order: int) -> Real:
+    # In the acceleration, the beat's harmonics are of one size, and those of breathing are small.
+    lines_hz, power = _lines(window, "heart", np.diff(wave, 2)[5:-5], order)
+    multiple = lines_hz / breathing_hz
+    leaked = (multiple < 4.5) & (np.abs(multiple - multiple.round()) < 0.06 * multiple)
+    size = np.sqrt(power * np.where(leaked, 0.3, 1) / (power.sum() + 1e-300))
+    rates_hz, score = window.setup.rates_hz["heart"], np.zeros(1)
+    for harmonic in range(1, 7):
+        found = np.max(_near_lines(harmonic * rates_hz, lines_hz, 0.025) * size, axis=1, initial=0)
+        # A harmonic that should be in the band and is not counts against the rate: that rejects half of it.
+        score = score + 0.8 ** (harmonic - 1) * (found - 0.05 * (harmonic * rates_hz < window.band_hz("heart")[1]))
+    return 8 * score - 3.3
 
 
 def _lines(window: Window, vital: Vital, wave: Complex, order: int) -> tuple[Real, Real]:

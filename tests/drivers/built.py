@@ -10,6 +10,7 @@ import scipy.io
 import scipy.io.wavfile
 
 import rangevital as rv
+from rangevital.io import record
 
 LIGHT_M_S = 299_792_458
 FRAMES, RATE_HZ, RANGE_M = 400, 20, 1.5
@@ -327,6 +328,15 @@ def write(name, folder):
             data = {"float": stereo, "pcm": (30_000 * stereo).astype("i2"), "mono": stereo[:, 0].copy()}[variant]
             scipy.io.wavfile.write(folder / "a.wav", 2000, data)
             return folder / "a.wav", at_24
+        case ["record"]:
+            iq = echo(24e9, cells_m)[:, None]
+            layout = rv.make_recording(iq[:2], frame_rate_hz=RATE_HZ, range_m=cells_m, carrier_hz=24e9)
+            blocks = (
+                record.Frames(at, 1.8e9 + np.arange(at, at + 20) / RATE_HZ, np.ones(20, bool), iq[at : at + 20])
+                for at in range(0, FRAMES, 20)
+            )
+            (folder / "a.rvrec").write_bytes(record.layout_entry(layout) + b"".join(map(record.frames_entry, blocks)))
+            return folder / "a.rvrec", {}
         case ["npz"] | ["netcdf"]:
             np.savez(folder / "a.npz", iq=echo(24e9, cells_m), range_m=cells_m, frame_rate_hz=RATE_HZ, carrier_hz=24e9)
             if family == "netcdf":
@@ -387,5 +397,5 @@ CASES = [
     *("iq fc32", "iq fc64", "iq sc16", "gnuradio-meta inline", "gnuradio-meta detached", "sigmf pair", "sigmf archive"),
     *("wav float", "wav pcm", "wav mono", "mat erlangen", "mat rf", "mat 73"),
     *(f"csv {kind}" for kind in ("plain", "rigol", "keysight", "lvm")),
-    *("xethru-serial", "infineon-bgt60", "npz", "netcdf", "npy", "hdf5", "acconeer"),
+    *("xethru-serial", "infineon-bgt60", "npz", "netcdf", "record", "npy", "hdf5", "acconeer"),
 ]

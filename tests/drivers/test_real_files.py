@@ -64,6 +64,7 @@ def test_a_real_file_has_its_stated_shape_rate_range_and_carrier(recordings, nam
         np.testing.assert_allclose(recording.range[0], first_m, atol=0.003)
 
 
+@pytest.mark.slow
 def test_every_file_opens_or_gets_its_explanation(recordings):
     for path in sorted(recordings.glob("*/*/**/*")):
         name = path.relative_to(recordings).as_posix()

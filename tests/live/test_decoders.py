@@ -126,6 +126,7 @@ def test_our_profiles_leave_the_firmware_time(name, size):
 
 
 @pytest.mark.parametrize("sink", ["pub", "push", "udp"])
+@pytest.mark.slow
 def test_the_example_flowgraph_in_real_gnu_radio(request, sink):
     python = "/usr/bin/python3"
     if (

@@ -8,6 +8,7 @@ import rangevital as rv
 from rangevital.live.emulator import emulate
 from rangevital.live.serial_port import Port
 
+pytestmark = pytest.mark.slow
 SERIAL = "ti", "x4m03", "distance2go", "distance2gol"
 
 

@@ -23,6 +23,7 @@ COMMAND = [sys.executable, "-c", "from rangevital.cli.main import main; main()"]
         *(("gnuradio", sink) for sink in ("zmq-pub", "zmq-push", "udp")),
     ],
 )
+@pytest.mark.slow
 def test_each_source_gives_the_persons_rates_and_its_record_the_same_rows(connect, tmp_path, device, firmware):
     source = connect(device, firmware=firmware, record=tmp_path / "a.rvrec", duration_s=26, speed=8)
     rows = list(source.vitals(window_s=20, step_s=3))
@@ -85,6 +86,7 @@ def test_a_slow_consumer_loses_counted_frames_and_the_record_none(connect, tmp_p
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_run_that_is_ended_leaves_a_record(tmp_path, ending):
     path = tmp_path / "a.rvrec"
     with emulate("ti") as board:
@@ -105,6 +107,7 @@ def test_a_run_that_is_ended_leaves_a_record(tmp_path, ending):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_full_disk_ends_the_record_but_not_the_rates(tmp_path):
     rv.save(rv.simulate("x4m03", "still", duration_s=40).recording, tmp_path / "a.nc")
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000));"

@@ -79,6 +79,7 @@ def bgt60_cases(folder):
 
 
 @pytest.mark.parametrize(("cases", "least_share"), [(trace_cases, 0.4), (bgt60_cases, 0.3)])
+@pytest.mark.slow
 def test_good_beats_agree_with_the_ecg(recordings, cases, least_share):
     counts, recorded_s = [], 0
     for recording, true_s in cases(recordings):

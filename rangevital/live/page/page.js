@@ -103,11 +103,12 @@ function drawTrend(vital, column, margin, usual) {
 
 function card(row) {
   const place = [row.range_m != null && `${row.range_m.toFixed(2)} m`, row.angle_deg != null && `${row.angle_deg.toFixed(0)}°`];
-  const title = element("h2", "", [row.person && `Person ${row.person}`, row.state, ...place].filter(Boolean).join(" · "));
+  const title = element("h2", "", [row.person && `Person ${row.person}`, row.state].filter(Boolean).join(" · "),
+    element("div", "dim", place.filter(Boolean).join(" at ")));
   title.style.color = colourOf(row.person ?? 1);
   const rates = Object.entries({ breathing: "breaths", heart: "beats" }).map(([vital, noun]) => {
     const rate = row[`${vital}_bpm`], trust = row[`${vital}_confidence`];
-    const basis = rate == null ? "" : trust == null ? " · the firmware's own" : ` · confidence ${trust.toFixed(2)}`;
+    const basis = rate == null ? "" : trust == null ? "\nthe firmware's own" : `\nconfidence ${trust.toFixed(2)}`;
     return element("div", vital, "", element("div", "rate", rate?.toFixed(vital === "heart" ? 0 : 1) ?? "–"), element("div", "dim", `${noun} a minute${basis}`));
   });
   return element("div", "person", "", title, ...rates);
