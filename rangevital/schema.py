@@ -23,6 +23,7 @@ ANTENNA_X, ANTENNA_Y, ANTENNA_PHASE = "antenna_x", "antenna_y", "antenna_phase_r
 
 # Attributes
 DEVICE, FRAME_RATE, CARRIER, BANDWIDTH = "device", "frame_rate_hz", "carrier_hz", "bandwidth_hz"
+SOURCE_DIGEST = "source_digest"
 START_TIME, PHASE_SIGN, SOURCE, NOTES = "start_time", "phase_sign", "source", "notes"
 FORMAT, CONFIG, MARKERS = "format", "config", "markers"
 PIPELINE, PARAMETERS, VERSION = "pipeline", "parameters", "rangevital_version"

@@ -49,13 +49,15 @@ def test_snippets_run_and_commands_that_need_more_than_files_parse(page, example
             COMMANDS[name].make_context(name, [*arguments])
             has_input = not arguments or arguments[0].startswith("-") or Path(arguments[0]).exists()
             if has_input and name not in ("demo", "live", "emulate") and "--scheduler" not in arguments:
-                assert (done := run_cli(name, *arguments)).code == 0, f"{line}: {done.err}"
+                done = run_cli(name, *arguments)
+                assert done.code == 0, f"{line}: {done.err}"
 
 
 @each_page
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        assert (path := page.parent / target if target else page).exists()
+        path = page.parent / target if target else page
+        assert path.exists()
         titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 

@@ -68,7 +68,14 @@ def evaluate(
             told.add(line)
             tell(line)
 
-    done = study.run_all(tasks, jobs, scheduler, tell_alignment)
+    is_set = window or step != 1 or pipelines or assignments or causal or breathing_band or heart_band
+    if is_set and any(holds_vitals(each.path) for each in inputs):
+        tell(
+            "note: Results are compared as they are. Options such as --window and --pipeline apply only to recordings."
+        )
+    done = tables.without_repeats(study.run_all(tasks, jobs, scheduler, tell_alignment))
+    for reason in (outcome.reason for _, outcome in done if outcome.status == "repeated"):
+        tell(f"note: {reason}")
     rows, failed = tables.agreement_rows(done), sum(outcome.status == "failed" for _, outcome in done)
     pooled = [row for row in rows if "files" in row]
     if as_json:

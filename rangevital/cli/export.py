@@ -13,7 +13,7 @@ def export(
     result: Annotated[Path, typer.Argument(help="A result (.vitals.nc).")],
     output: Annotated[Path, typer.Option("--output", "-o", help="Ends in .edf, .hea (for WFDB), .mat or .csv.")],
     start_time: Annotated[str | None, typer.Option(metavar="TIME", help="Of the first frame, with its zone.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files of the same name.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an EDF, WFDB or MATLAB file.")] = False,
 ) -> None:
     """Write waveforms, rates and events as EDF+, WFDB or MATLAB."""
     from rangevital.io import adjust

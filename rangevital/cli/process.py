@@ -8,7 +8,7 @@ import typer
 
 from rangevital.cli import options
 from rangevital.cli.terminal import show
-from rangevital.errors import OutputError, RangevitalError
+from rangevital.errors import OutputError, RangevitalError, SettingsError
 
 if TYPE_CHECKING:
     from rangevital.study.task import Outcome, Task
@@ -43,6 +43,8 @@ def process(
     from rangevital.io.atomic import check_outputs
     from rangevital.study.tables import SUMMARY, write_summary
 
+    if "reference" in comparing and not report:
+        raise SettingsError("--reference is only used in a report. Add --report, or use rangevital evaluate.")
     values = window, step, pipeline, causal, breathing_band, heart_band, options.overrides(assignments)
     given = reading | comparing | dict(zip(options.GROUPS["processing"], values, strict=True))
     inputs = study.gather(files, manifest, given)
@@ -84,14 +86,21 @@ def _without_shared_stems(tasks: list["Task"]) -> list["Task"]:
     """Refuse two recordings that would write one table. A side file or a reference that was found gets no outputs."""
     from rangevital.io.registry import open_recording
 
-    sharing = defaultdict(list)
+    def is_other(task: "Task") -> bool:
+        try:
+            if task.input.is_found:
+                open_recording(task.input.path, **task.reading).close()
+        except RangevitalError:
+            return True
+        return False
+
+    sharing, inputs = defaultdict(list), {task.input.path.resolve() for task in tasks}
     for index, task in enumerate(tasks):
         sharing[task.input.name.casefold()].append(index)  # Windows and macOS do not tell letter cases apart.
-    for indices in (indices for indices in sharing.values() if len(indices) > 1):
-        for index in (index for index in indices if tasks[index].input.is_found):
-            try:
-                open_recording(tasks[index].input.path, **tasks[index].reading).close()
-            except RangevitalError:
+    for indices in sharing.values():
+        for index in indices:
+            clashes = len(indices) > 1 or any(output.resolve() in inputs for output in tasks[index].outputs)
+            if clashes and is_other(tasks[index]):
                 tasks[index] = tasks[index]._replace(stem=None, report=False)
         rivals = [tasks[index] for index in indices if tasks[index].stem]
         if len(rivals) > 1:

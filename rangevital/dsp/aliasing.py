@@ -5,6 +5,7 @@ import numpy as np
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.jit import kernel
+from rangevital.dsp.summaries import median
 
 _MOST_TURNS = 3
 _TURN_PRICE = 0.5  # for each frame, in the unit of a squared change of step. It picks the slowest of equal paths.
@@ -23,9 +24,7 @@ def hidden_turns(iq: Complex) -> Real:
     steps = np.angle(turn).astype(np.float64)
     turns = np.zeros(steps.shape)
     change = np.abs(np.angle(turn[:, 1:] * turn[:, :-1].conj()))
-    for view in np.flatnonzero(
-        (np.abs(np.diff(steps)) > np.pi).any(axis=1) & (np.median(change, axis=1) < _SMOOTH_RAD)
-    ):
+    for view in np.flatnonzero((np.abs(np.diff(steps)) > np.pi).any(axis=1) & (median(change) < _SMOOTH_RAD)):
         turns[view] = _smoothest_turns(steps[view])
     return turns
 

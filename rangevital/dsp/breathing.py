@@ -9,6 +9,7 @@ from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.fft import fft, ifft, rfft
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
+from rangevital.dsp.summaries import median, variance
 
 _RATE_SPREAD = 0.06  # Breath lengths vary by about this share.
 
@@ -24,7 +25,7 @@ def breathing_share(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Rea
     frequency_hz = STEP_HZ * np.arange(power.shape[-1])
     power = power * frequency_hz
     # A trace with next to nothing in this band must not have that little blown up to a whole.
-    power /= power.sum(axis=-1, keepdims=True) + 0.01 * phase.var(axis=-1, keepdims=True) + 1e-300
+    power /= power.sum(axis=-1, keepdims=True) + 0.01 * variance(phase)[..., np.newaxis] + 1e-300
     first, second = (
         power @ line for line in _lines(tuple(rates_hz), len(frequency_hz), frame_rate_hz / phase.shape[-1])
     )
@@ -70,5 +71,5 @@ def counted_rate_hz(phase: Real, near_hz: float, *, frame_rate_hz: float) -> flo
     band = np.exp(-0.5 * ((np.fft.fftfreq(size, 1 / frame_rate_hz) - near_hz) / (0.25 * near_hz)) ** 2)
     analytic = ifft(fft(phase - phase.mean(), n=size) * band)[:count]
     turn = analytic[1:] * analytic[:-1].conj()
-    weight = np.minimum(np.abs(turn), 0.5 * np.median(np.abs(turn))) + 1e-300
+    weight = np.minimum(np.abs(turn), 0.5 * median(np.abs(turn))) + 1e-300
     return float(np.average(np.angle(turn), weights=weight)) * frame_rate_hz / (2 * np.pi)

@@ -7,6 +7,7 @@ from rangevital.dsp.arrays import Mask, Real
 from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.phase import accumulate
 from rangevital.dsp.smooth import smooth
+from rangevital.dsp.summaries import median, quantile
 
 _SPEED_SPAN_S = 0.4  # about half the shortest breath
 _SLOW_BREATH_S, _LULL_S = 6.0, 2.5
@@ -21,9 +22,9 @@ def damp_bursts(phase: Real, *, frame_rate_hz: float, limit: float = 1.5) -> tup
     with the square of the excess, so that a large shift leaves a small step.
     """
     steps = np.diff(phase)
-    steps = steps - np.median(steps, axis=-1, keepdims=True)
+    steps = steps - median(steps, keepdims=True)
     power = smooth(steps**2, _SPEED_SPAN_S * frame_rate_hz)
-    allowed = limit**2 * np.quantile(power, 0.75, axis=-1, keepdims=True) + 1e-300
+    allowed = limit**2 * quantile(power, 0.75, keepdims=True) + 1e-300
     gain = allowed / np.maximum(power, allowed)
     drift = np.sum(steps * gain, axis=-1, keepdims=True) / gain.sum(axis=-1, keepdims=True)
     return accumulate((steps - drift) * gain), gain
@@ -32,7 +33,7 @@ def damp_bursts(phase: Real, *, frame_rate_hz: float, limit: float = 1.5) -> tup
 def find_movement(phase: Real, *, frame_rate_hz: float) -> tuple[Mask, slice]:
     """Tell where the phase (time,) is far faster than in its quietest stretch, and return that stretch too."""
     steps = np.diff(phase, prepend=phase[0])
-    power = smooth((steps - np.median(steps)) ** 2, _SPEED_SPAN_S * frame_rate_hz)
+    power = smooth((steps - median(steps)) ** 2, _SPEED_SPAN_S * frame_rate_hz)
     length = min(round(_SLOW_BREATH_S * frame_rate_hz), len(phase) // 2)
     peaks = ndimage.maximum_filter1d(power, length, origin=-(length // 2))[: len(phase) - length + 1]
     first = int(peaks.argmin())

@@ -57,5 +57,7 @@ def require_samples(samples: Samples, least: int, method: str) -> None:
     """Raise DataError unless `samples` is finite and has at least `least` rows."""
     if len(samples) < least:
         raise DataError(f"{method} needs at least {least} samples, but got {len(samples)}. Give a longer stretch.")
-    if not np.isfinite(samples).all():
+    # A sum of squares is quicker to test than every sample, but may overflow.
+    is_plain = samples.size > 10_000 and samples.flags.c_contiguous and np.isfinite(np.vdot(samples, samples))
+    if not (is_plain or np.isfinite(samples).all()):
         raise DataError(f"{method} got samples that are NaN or infinite. Cut out or fill the gaps first.")

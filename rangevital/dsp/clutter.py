@@ -8,6 +8,7 @@ from rangevital.dsp.arrays import Complex, Real, Samples
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft
 from rangevital.dsp.jit import summing_kernel
+from rangevital.dsp.summaries import median, variance
 
 _DRIFT_CORNER_HZ = 0.5  # Below this, thermal drift of a static echo outgrows the receiver's white noise.
 _STEADY_CELLS = 12
@@ -43,10 +44,9 @@ def common_jitter(moving: Complex, static: Complex) -> Complex:
     if len(cells) < 5 or np.ptp(cells) < len(static) / 4:  # Cells that lie together may all be one chest's.
         return np.zeros(len(moving), dtype=moving.dtype)
     relative = moving[:, cells] / static[cells]
-    middle = np.sort([relative.real, relative.imag])[..., [(len(cells) - 1) // 2, len(cells) // 2]].mean(axis=-1)
-    common = middle[0] + 1j * middle[1]
-    left = (relative - common[:, np.newaxis]).var(axis=0) / (relative.var(axis=0) + 1e-30)
-    return common * bool(np.median(left) < 0.7 and common.std() < _LARGEST_JITTER)
+    common = median(relative.real) + 1j * median(relative.imag)
+    left = variance(relative.T - common) / (variance(relative.T) + 1e-30)
+    return common * bool(median(left) < 0.7 and variance(common) < _LARGEST_JITTER**2)
 
 
 @takes_arrays(3)
@@ -120,8 +120,8 @@ def liveliest_cell(lively: Liveliness) -> int:
 def liveliness(doppler_hz: Real, power: Real, *, low_hz: float, high_hz: float) -> Liveliness:
     """Return the figures of `find_person` for every cell."""
     speed_hz = np.abs(doppler_hz)
-    far = np.sort(np.ascontiguousarray(power.T[:, speed_hz >= speed_hz.max() / 2]))  # which is quicker than a median
-    noise = far[:, [(far.shape[1] - 1) // 2, far.shape[1] // 2]].mean(axis=1) / np.log(2)  # to the mean of chi-squared
+    far = np.ascontiguousarray(power.T[:, speed_hz >= speed_hz.max() / 2])
+    noise = median(far) / np.log(2)  # to the mean of chi-squared
     # Single precision cannot show more than this range, and a noiseless cell must not divide by zero.
     noise = np.maximum(noise, max(1e-12 * float(power.max()), 1e-300), dtype=np.float64)
     vital = (speed_hz >= low_hz) & (speed_hz <= high_hz)

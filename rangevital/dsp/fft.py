@@ -16,7 +16,7 @@ try:
 except ImportError:
     builders = None
 
-_BATCH_VALUES = 1 << 15
+_BATCH_VALUES = 1 << 16
 _LARGE_PLAN = 1 << 18  # values; few such plans are kept, or their buffers would pile up
 
 
@@ -77,7 +77,7 @@ def _transform(kind: str, array: Samples, n: int | None) -> Complex:
 def _plan(kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], thread: int) -> Any:
     """A plan owns its buffers, so each thread gets its own. A negative number asks for a measured plan."""
     effort = "FFTW_MEASURE" if thread < 0 else "FFTW_ESTIMATE"  # A measured plan may round otherwise in the next run.
-    return getattr(builders, kind)(np.zeros(shape, dtype), planner_effort=effort, threads=1)
+    return getattr(builders, kind)(np.zeros(shape, dtype), planner_effort=effort, threads=1, overwrite_input=thread < 0)
 
 
 _small_plan, _large_plan = lru_cache(maxsize=24)(_plan), lru_cache(maxsize=3)(_plan)

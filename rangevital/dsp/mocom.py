@@ -8,6 +8,7 @@ from scipy import interpolate, ndimage
 from rangevital.dsp.arrays import Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.smooth import smooth
+from rangevital.dsp.summaries import variance
 
 
 @takes_arrays()
@@ -57,7 +58,7 @@ def mocom_envelope(
         pieces = phase[..., stretches % count] * inside
         mean_envelope = (pieces.max(axis=-1) + pieces.min(axis=-1)) / 2 @ spline.T
         phase = phase - mean_envelope
-        if np.all(mean_envelope.var(axis=-1) <= 1e-4 * phase.var(axis=-1)):
+        if np.all(variance(mean_envelope) <= 1e-4 * variance(phase)):
             break
     return phase
 

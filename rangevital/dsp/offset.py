@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from rangevital.dsp.arc import fit_arc_centre
-from rangevital.dsp.arrays import Complex, Real, Samples
+from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.circle import (
     Circle,
@@ -16,6 +16,7 @@ from rangevital.dsp.circle import (
 )
 from rangevital.dsp.ellipse import fit_ellipse, is_full
 from rangevital.dsp.smooth import smooth
+from rangevital.dsp.summaries import variance
 from rangevital.errors import unknown_name
 
 OffsetMethod = Literal[
@@ -101,17 +102,17 @@ def on_short_arc(motion: Real) -> Complex:
 def _calibrate_by_shape(iq: Complex, frame_rate_hz: float) -> Calibrated:
     smoothed = smooth(iq, _FIT_SMOOTH_S * frame_rate_hz)
     # Smoothing pulls a fast-turning echo toward the centre; such an echo needs no help against noise.
-    is_kept = _variance(smoothed) > 0.9 * _variance(iq) or _variance(np.diff(smoothed)) < 0.1 * _variance(np.diff(iq))
+    is_kept = variance(smoothed) > 0.9 * variance(iq) or variance(np.diff(smoothed)) < 0.1 * variance(np.diff(iq))
     points = smoothed if is_kept else iq
     circle = fit_circle_geometric(points, iterations=8)
     if _is_ring(points, circle):
         return Calibrated(iq - circle.centre, "geometric", True)
     about_mean = points - points.mean()
     lean = abs(np.mean(about_mean**2))
-    if lean > _LONG * points.var() or np.isnan(circle.radius):
+    if lean > _LONG * variance(points) or np.isnan(circle.radius):
         return calibrate_offset(iq, frame_rate_hz=frame_rate_hz, method="linear")
     # In a weak, thick arc the fitted centre falls among the samples. A round cloud is more often a blurred ring.
-    is_weak_arc = lean > _OBLONG * points.var() and not surrounds_a_centre(points)
+    is_weak_arc = lean > _OBLONG * variance(points) and not surrounds_a_centre(points)
     if is_weak_arc and np.isfinite(centre := fit_arc_centre(points, candidates=40).centre):
         return Calibrated(iq - centre, "oc", False)
     return Calibrated(iq - circle.centre, "geometric", surrounds_a_centre(points))
@@ -124,17 +125,11 @@ def surrounds_a_centre(iq: Complex) -> bool:
     return bool(np.abs(around).std() < 0.4 * circle.radius and abs(around.mean()) < 0.65 * circle.radius)
 
 
-def _variance(values: Samples) -> float:
-    """This is `numpy.var`, in a fifth of its time."""
-    apart = values - values.sum() / len(values)
-    return float(np.vdot(apart, apart).real) / len(values)
-
-
 def _is_ring(iq: Complex, circle: Circle) -> bool:
     """Tell whether the samples draw enough of a thin ring to fix its centre."""
     if np.isnan(circle.radius):
         return False
-    arc_rad = _variance(iq) ** 0.5 / circle.radius
-    scatter = _variance(np.abs(iq - circle.centre)) ** 0.5 / circle.radius
+    arc_rad = variance(iq) ** 0.5 / circle.radius
+    scatter = variance(np.abs(iq - circle.centre)) ** 0.5 / circle.radius
     sagitta = arc_rad**2 / 2
     return bool(arc_rad > _SHORT_ARC_RAD and scatter < min(_THIN_RING, sagitta))

@@ -7,6 +7,7 @@ import numpy as np
 from rangevital.dsp.arrays import Complex, Mask, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft
+from rangevital.dsp.summaries import median
 
 
 @takes_arrays(1)
@@ -39,7 +40,7 @@ def unwrap_phase(iq: Complex, *, valid: Mask | None = None, fade_guard: bool = F
     steps = np.angle(iq[..., 1:] * iq[..., :-1].conj()).astype(np.float64)
     if fade_guard:
         size = np.abs(iq)
-        trust = np.minimum(size / (0.5 * np.median(size, axis=-1, keepdims=True) + 1e-30), 1)
+        trust = np.minimum(size / (0.5 * median(size, keepdims=True) + 1e-30), 1)
         steps *= trust[..., 1:] * trust[..., :-1]
     if valid is not None:
         steps *= valid[1:] & valid[:-1]

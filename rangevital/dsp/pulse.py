@@ -12,6 +12,7 @@ from rangevital.dsp.fft import fft, ifft
 from rangevital.dsp.phase import accumulate
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.spectrum import STEP_HZ, periodogram, whiten
+from rangevital.dsp.summaries import quantile
 
 _HARMONICS = 8
 _TOP_HZ = 10.0  # Beat-to-beat variation smears the harmonics above this.
@@ -36,12 +37,14 @@ def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float, breathi
     low_hz = 0.8 * float(rates_hz[0])
     speed = band_pass(np.diff(phase), min(1.3, frame_rate_hz / 4), np.inf, frame_rate_hz=frame_rate_hz, order=2)
     loudness = smooth(speed**2, 0.35 * frame_rate_hz)
-    speed = speed / np.sqrt(np.maximum(loudness, np.quantile(loudness, 0.2, axis=-1, keepdims=True)) + 1e-300)
+    speed = speed / np.sqrt(np.maximum(loudness, quantile(loudness, 0.2, keepdims=True)) + 1e-300)
     power = whiten(periodogram(speed, frame_rate_hz=frame_rate_hz, high_hz=_TOP_HZ), low_hz=low_hz, width_hz=0.3)
     excess = _excess(power.mean(axis=0))
     # The mean of several views is less noisy than one, by as much as they are independent.
     parts = np.split(excess[round(low_hz / STEP_HZ) :], [len(excess) // 6])
-    excess *= np.clip(_NOISE_SPREAD / (max(np.ptp(np.quantile(part, [0.25, 0.75])) for part in parts) + 1e-30), 1, 1.5)
+    excess *= np.clip(
+        _NOISE_SPREAD / (max(quantile(part, 0.75) - quantile(part, 0.25) for part in parts) + 1e-30), 1, 1.5
+    )
     if breathing_hz:
         multiple = STEP_HZ * np.arange(len(excess)) / breathing_hz
         for harmonic, doubt in _BREATHING_HARMONICS.items():

@@ -1,5 +1,7 @@
 """Following a rate across windows with a hidden Markov model."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from rangevital.dsp.arrays import Real
@@ -18,11 +20,7 @@ def track_rate(
     walks at random, by `wander` in one second. With `causal`, a window's result depends on no later window.
     A track goes on from `before`, the causal result of the window before the first.
     """
-    apart = np.log(rates[:, np.newaxis] / rates)
-    walk = np.exp(-0.5 * apart**2 / (wander**2 * step_s))
-    jump = -np.expm1(-_JUMP_CHANCE_PER_S * step_s)
-    # One divisor for all rows, or the band's edges would gather probability.
-    transition = (1 - jump) * walk / walk.sum(axis=1).max() + jump / len(rates)
+    transition = _transition(tuple(rates.tolist()), step_s, wander)
     likelihood = np.exp(np.maximum(evidence - evidence.max(axis=1, keepdims=True), -30))
     probability = np.empty_like(likelihood)
     belief = before
@@ -36,3 +34,12 @@ def track_rate(
             later /= later.sum()
             probability[window] *= later / (probability[window] @ later)
     return probability
+
+
+@lru_cache(maxsize=8)
+def _transition(rates: tuple[float, ...], step_s: float, wander: float) -> Real:
+    apart = np.log(np.divide.outer(rates, rates))
+    walk = np.exp(-0.5 * apart**2 / (wander**2 * step_s))
+    jump = -np.expm1(-_JUMP_CHANCE_PER_S * step_s)
+    # One divisor for all rows, or the band's edges would gather probability.
+    return (1 - jump) * walk / walk.sum(axis=1).max() + jump / len(rates)

@@ -75,6 +75,8 @@ def compare(
     }
     if all(np.isnan(true_bpm).all() for _, true_bpm in rates_bpm.values()):
         first_s, last_s = next(iter(tracks.values())).time_s[[0, -1]]
+        if np.max(np.minimum(end_s, last_s) - np.maximum(start_s, first_s)) > 0.9 * (end_s[0] - start_s[0]):
+            raise DataError(f"{reference} has gaps or pauses in every window. Check it, or use a shorter --window.")
         raise DataError(
             f"{reference} does not overlap the recording by a window: {alignment}, it runs from {first_s:.0f} "
             f"to {last_s:.0f} s, "

@@ -21,13 +21,14 @@ ROLES: dict[str, tuple[Vital, list[list[set[str]]]]] = {
     "beats": ("heart", [[{"beats", "beat", "rpeaks", "peaks", "peak", "qrs"}]]),
     "ecg": ("heart", [[{"ecg", "ekg", "mlii", "ii"}]]),
     "pulse": ("heart", [[{"ppg", "pleth", "pulse", "bvp"}]]),
-    "heart-rate": ("heart", [[{"hr"}], [{"heart", "pulse", "ecg"}, _RATE]]),
+    "heart-rate": ("heart", [[{"hr"}], [{"heart", "pulse", "ecg", "beats"}, _RATE]]),
     "breaths": ("breathing", [[{"breaths"}]]),
     "belt": ("breathing", [[_BREATHING | {"belt", "thorax", "thor", "chest", "abdomen", "force", "rsp", "airflow"}]]),
-    "breathing-rate": ("breathing", [[{"br"}], [_BREATHING, _RATE]]),
+    "breathing-rate": ("breathing", [[{"br"}], [_BREATHING | {"breaths"}, _RATE]]),
 }
-_INTERVALS_S: dict[Vital, tuple[float, float]] = {"heart": (0.2, 3.0), "breathing": (0.6, 20.0)}
+_INTERVALS_S: dict[Vital, tuple[float, float]] = {"heart": (0.24, 3.0), "breathing": (0.6, 20.0)}
 _GAP_S: dict[Vital, float] = {"heart": 3.0, "breathing": PAUSE_S}  # Like the radar's, a rate leaves out pauses.
+_SHORTEST_S = 10.0
 _COVERED = 0.7  # of a window, for it to have a true rate
 _ECG_RATE_HZ, _PULSE_RATE_HZ, _BELT_RATE_HZ = 320.0, 100.0, 20.0
 
@@ -71,7 +72,7 @@ def read_reference(path: Path, options: ReferenceOptions) -> Reference:
         signals, tracks = read_signals(path, options, notes), {}
         for role, name in _roles(list(signals.by_name), options).items():
             notes.append(f"{name!r} was taken as {role} (see --channels).")
-            tracks[ROLES[role][0]] = _track(role, name, signals.by_name[name])
+            tracks[ROLES[role][0]] = _track(role, name, signals.by_name[name], notes)
     except RangevitalError as error:
         raise type(error)(f"{path}: {error}") from error
     except OSError as error:
@@ -105,12 +106,11 @@ def _roles(names: list[str], options: ReferenceOptions) -> dict[str, str]:
     return dict(chosen.values())
 
 
-def _track(role: str, name: str, given: Signal) -> Track:
+def _track(role: str, name: str, given: Signal, notes: list[str]) -> Track:
     vital, (values, time_s) = ROLES[role][0], given
     shortest_s, longest_s = _INTERVALS_S[vital]
     if role in ("beats", "breaths"):
-        is_flag = time_s is not None and np.isin(np.nan_to_num(values), (0, 1)).all()
-        track = Track(time_s[values == 1] if is_flag and time_s is not None else np.unique(values[np.isfinite(values)]))
+        track = Track(_event_times_s(role, name, given))
     else:
         if time_s is None:
             raise SettingsError(f"{name!r} has no times. Give its samples a second with --sample-rate.")
@@ -118,6 +118,11 @@ def _track(role: str, name: str, given: Signal) -> Track:
         values, time_s = values[known], time_s[known]
         if len(values) < 3 or np.mean(np.diff(time_s) < 0) > 0.01 or not time_s[-1] > time_s[0]:
             raise DataError(f"{name!r} has {len(values)} values, and its times do not rise. Check the column of times.")
+        if time_s[-1] - time_s[0] < _SHORTEST_S:
+            raise DataError(
+                f"The times of {name!r} run from {time_s[0]:g} to {time_s[-1]:g}, which is under {_SHORTEST_S:g} s. If "
+                "they count days, as a spreadsheet's do, format that column as a date and time before you save it."
+            )
         track = Track(time_s, values) if role.endswith("rate") else _detect(role, name, Signal(values, time_s))
     usual_s = (
         np.median(60 / track.rate_bpm if track.rate_bpm is not None else np.diff(track.time_s))
@@ -129,7 +134,31 @@ def _track(role: str, name: str, given: Signal) -> Track:
             f"{name!r} gives {60 / usual_s:.3g} a minute as the {role}, which no person has. Check --channels and "
             "--sample-rate; times must be in seconds, or have their unit in their name."
         )
-    return track
+    if track.rate_bpm is None:
+        return track
+    possible = (track.rate_bpm >= 60 / longest_s) & (track.rate_bpm <= 60 / shortest_s)
+    if not possible.all():  # Monitors write 255 or 999 for no value.
+        notes.append(f"Rates of {name!r} that no person has were left out: {np.sum(~possible)}.")
+    return Track(track.time_s[possible], track.rate_bpm[possible])
+
+
+def _event_times_s(role: str, name: str, given: Signal) -> Real:
+    """Take a column of times as it is. One of flags, or one that counts the events, needs the rows' times."""
+    values, time_s = given
+    known = values[np.isfinite(values)]
+    distinct = np.unique(known)
+    is_flag = np.isin(distinct, (0, 1)).all()
+    if not (is_flag or ((np.diff(distinct) == 1).all() and (distinct % 1 == 0).all())):
+        if np.mean(np.diff(known, prepend=known[0]) < 0) > 0.1:
+            raise DataError(f"{name!r} does not rise, so it holds no times. Name those with --channels {role}=NAME.")
+        return distinct
+    if time_s is None:
+        raise DataError(f"{name!r} flags or counts the {role}, without times. Name those with --channels {role}=NAME.")
+    if is_flag:
+        return time_s[np.diff(np.nan_to_num(values), prepend=0) == 1 if 0 in distinct else values == 1]
+    is_new = np.diff(known, prepend=np.nan if len(distinct) == len(known) else known[0]) != 0
+    found_s = time_s[np.isfinite(values)][is_new]
+    return found_s[np.isfinite(found_s)]
 
 
 def _detect(role: str, name: str, wave: Signal) -> Track:
@@ -139,10 +168,11 @@ def _detect(role: str, name: str, wave: Signal) -> Track:
     gap_s = max(1.0, 5 * float(np.median(steps_s)))
     own_hz = np.sum(steps_s < gap_s) / max(steps_s[steps_s < gap_s].sum(), 1e-9)
     rate_hz, least_hz = {"ecg": (_ECG_RATE_HZ, 60), "pulse": (_PULSE_RATE_HZ, 10), "belt": (_BELT_RATE_HZ, 1.9)}[role]
-    if not least_hz <= own_hz < 1e6 or not 10 <= time_s[-1] - time_s[0] < 1e6:
+    if not least_hz <= own_hz < 1e6 or time_s[-1] - time_s[0] > 1e6:
         raise DataError(
             f"{name!r} has {own_hz:.3g} samples a second for {time_s[-1] - time_s[0]:.3g} s. As the {role} it needs "
-            f"{least_hz:g} a second for 10 s. Check --sample-rate, and the unit of its times."
+            f"{least_hz:g} a second. Check --sample-rate, and the unit of its times. If it holds rates, give "
+            f"--channels {ROLES[role][0]}-rate={name}."
         )
     if np.mean(steps_s == 0) > 0.1 and steps_s.max() <= gap_s:  # stamps that were rounded
         time_s = np.linspace(time_s[0], time_s[-1], len(time_s))

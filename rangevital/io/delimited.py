@@ -19,13 +19,15 @@ _COMPLEX = re.compile(r"\(?\s*([+-]?[\d.]+(e[+-]?\d+)?\s*)?[+-]?\s*[\d.]+(e[+-]?
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?")
 _BRACKETED = re.compile(r"(?<![^,;\t\"])\((\d+[.,]?\d*)\)(?![^,;\t\"])")
 _TRAILING_MINUS = re.compile(r"(?<![^,;\t\"])(\d+\.?\d*)-(?![^,;\t\"])")
+_MISSING = re.compile(r"#?(n/?a|null|none|\w+[!?]|div/0!)|-*|\?", re.IGNORECASE)  # as a spreadsheet's errors too
 _LOOK_LINES, _CHUNK_LINES, _MOST_COLUMNS = 400, 20_000, 4096
 
 
 class Table(NamedTuple):
-    """The numeric columns by name, and the fields of the lines above them."""
+    """The numeric columns by name, the cells of any columns of text, and the fields of the lines above them."""
 
     columns: dict[str, Real]
+    texts: dict[str, list[str]]
     preamble: list[list[str]]
 
 
@@ -59,7 +61,7 @@ def _is_number(field: str) -> bool:
 def find_dialect(lines: list[str]) -> _Dialect | None:
     """Return the delimiter under which the later of the first lines are most numeric, or None if they hardly are."""
     lines = [line for line in lines[:_LOOK_LINES] if line.strip(' \t,;|"')]
-    tail, best, best_score = lines[len(lines) // 2 :][-100:], None, (0.0, 0.0)
+    tail, best, best_score = lines[len(lines) // 2 :][-100:], None, (0.0, 0.0, 0)
     for delimiter in _DELIMITERS:
         rows = list(_rows(tail, delimiter))
         counts = Counter(at for row in rows for at, field in enumerate(row) if _is_number(field))
@@ -70,16 +72,18 @@ def find_dialect(lines: list[str]) -> _Dialect | None:
         score = (
             splits * (1 + sum(counts.values()) / max(filled, 1) + 0.5 * (delimiter in "\t;")),
             sum(counts.values()) / max(filled, 1),
+            sum(sum(map(_is_number, row)) > 1 for row in _rows(lines[:20], delimiter)),  # Other columns may end early.
         )
         if numeric and score > best_score:
             best, best_score = _Dialect(delimiter, numeric, Counter(map(len, rows)).most_common(1)[0][0]), score
     return best
 
 
-def read_table(lines: list[str], notes: list[str]) -> Table:
+def read_table(lines: list[str], notes: list[str], *, sparse: bool = False) -> Table:
     """Read the numeric columns, once `dates.as_numbers` has been over the lines.
 
-    A cell that is empty or no number becomes NaN; rows without numbers are passed over.
+    A cell that is empty or no number becomes NaN; rows without numbers are passed over. With `sparse`, every
+    column with a name is read, however few of its cells are filled, and a row may end early.
     """
     if (dialect := find_dialect(lines)) is None:
         raise FormatError(f"Its first {_LOOK_LINES} lines show no columns of numbers. Save a table of samples as CSV.")
@@ -97,6 +101,7 @@ def read_table(lines: list[str], notes: list[str]) -> Table:
         raise FormatError("None of its first rows is whole. Save a table of samples with one delimiter.")
     if not first and len(top[0]) > 1 and top[0] == [str(number) for number in range(len(top[0]))]:
         first = 1  # the header that pandas gives unnamed columns
+    first = _before_gaps(top, first, numeric)
     preamble = [row for row in top[:first] if any(row)]
     names = _names(preamble, dialect)
     if delimiter == "," and numeric == (0, 1) and first < len(lines) and _may_be_decimal_commas(top[first:], preamble):
@@ -104,9 +109,36 @@ def read_table(lines: list[str], notes: list[str]) -> Table:
             f"Its line {first + 1}, {lines[first].strip()!r}, may be two columns or one number with a decimal comma. "
             "Save it with decimal points, or with a header for each column."
         )
-    values = _values(lines, first, dialect, notes)
-    columns = (column if np.nan_to_num(column.imag).any() else column.real for column in values.T)
-    return Table(dict(zip(names, columns, strict=True)), preamble)
+    header = next((row for row in preamble[-2:] if sparse and _is_header(row, names, numeric)), [])
+    others = {at: _plain(name) for at, name in enumerate(header) if name and at not in numeric and name not in names}
+    values, cells = _values(lines[first:], dialect, list(others) if sparse else None, notes)
+    parts = (column if np.nan_to_num(column.imag).any() else column.real for column in values.T)
+    columns, texts = dict(zip(names, parts, strict=True)), {}
+    for name, own in zip(others.values(), cells, strict=True):
+        if sum(map(_is_number, own)) > sum(_is_word(cell) and not _MISSING.fullmatch(cell) for cell in own):
+            numbers = _floats([cell.replace(",", ".") for cell in own]).real
+            columns[name] = np.where(np.isinf(numbers), np.nan, numbers)
+        else:
+            texts[name] = own
+    return Table(columns, texts, preamble)
+
+
+def _is_header(row: list[str], names: list[str], numeric: tuple[int, ...]) -> bool:
+    return len(row) > numeric[-1] and bool(row[numeric[-1]]) and names[-1].startswith(_plain(row[numeric[-1]]))
+
+
+def _before_gaps(top: list[list[str]], first: int, numeric: tuple[int, ...]) -> int:
+    """Return the first row of data, which is earlier than `first` where rows with empty cells follow a header."""
+    start = first
+    while start and all(_is_number(cell) or _MISSING.fullmatch(cell) for cell in top[start - 1]):
+        start -= 1
+    header = top[start - 1] if start else []
+    return start if len(header) > numeric[-1] and all(_is_word(header[at]) for at in numeric) else first
+
+
+def _plain(name: str) -> str:
+    """Options list names with commas and equals signs between them."""
+    return name.strip().replace(",", " ").replace("=", " ")
 
 
 def _is_word(field: str) -> bool:
@@ -137,21 +169,32 @@ def _names(preamble: list[list[str]], dialect: _Dialect) -> list[str]:
             if headers
             else ""
         )
-        name = name.strip().replace(",", " ").replace("=", " ")
+        name = _plain(name)
         names.append(name if name and name not in names else f"column {at + 1}")
     return names
 
 
-def _values(lines: list[str], first: int, dialect: _Dialect, notes: list[str]) -> Real:
+def _values(
+    lines: list[str], dialect: _Dialect, others: list[int] | None, notes: list[str]
+) -> tuple[Real, list[list[str]]]:
+    """Return the numbers over (row, column), and the cells of each of the `others`, which makes the table sparse."""
     delimiter, numeric, width = dialect
-    chunks, skipped, marks = [], 0, set[str]()
-    for start in range(first, len(lines), _CHUNK_LINES):
+    width = max([width, *(at + 1 for at in others or ())])
+    chunks, skipped, marks, rest = [], 0, set[str](), list[list[str]]()
+    for start in range(0, len(lines), _CHUNK_LINES):
         cells: list[str] = []
         for row in _rows(lines[start : start + _CHUNK_LINES], delimiter):
+            if not any(row):
+                continue
+            is_data = _is_number(row[0]) if len(row) != width else True
+            if others is not None and is_data and delimiter != " ":
+                row.extend([""] * (width - len(row)))
             if len(row) > numeric[-1] and not any(field for field in row[width:] if _is_number(field)):
                 cells += [row[at] for at in numeric]
-            elif any(row):  # A cut or split row keeps its place in time, unless it is a title or a footer.
-                cells += [""] * len(numeric) * any(map(_is_number, row[:1]))
+                rest += [[row[at] if at < len(row) else "" for at in others]] if others else []
+            else:  # A cut or split row keeps its place in time, unless it is a title or a footer.
+                cells += ["nan"] * len(numeric) * is_data
+                rest += [[""] * len(others)] * is_data if others else []
                 skipped += 1
         joined = "\n".join(cells)
         marks |= {mark for mark in ".," if re.search(rf"\d[{mark}]\d", joined)}
@@ -164,12 +207,13 @@ def _values(lines: list[str], first: int, dialect: _Dialect, notes: list[str]) -
         chunks.append(_floats(joined.replace(",", ".").split("\n") if cells else []).reshape(-1, len(numeric)))
     values = np.concatenate([np.empty((0, len(numeric))), *chunks])
     is_text = np.isinf(values).all(axis=1)  # a repeated header, or a row of empty cells
+    kept = [row for row, is_left_out in zip(rest, is_text, strict=False) if not is_left_out]
     values = np.where(np.isinf(values), np.nan, values)[~is_text]
     if unreadable := int(np.isnan(values).any(axis=1).sum()):
         notes.append(f"Rows with a cell that is empty or no number: {unreadable}.")
     if skipped:
-        notes.append(f"Rows with too few or too many fields were left out: {skipped}.")
-    return values
+        notes.append(f"Rows with too few or too many fields were not read: {skipped}.")
+    return values, [[row[at] for row in kept] for at in range(len(others or ()))]
 
 
 def _floats(cells: list[str]) -> Real:

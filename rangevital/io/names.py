@@ -6,7 +6,8 @@ from rangevital.errors import unknown_name
 
 
 def words(name: str) -> list[str]:
-    """Split the last part of a name into lower-case words and numbers."""
+    """Split the last part of a name into lower-case words and numbers. Any spelling of "a minute" becomes bpm."""
+    name = re.sub(r"(?i)(/|per[ _]?)\s*min(ute)?(?![a-z])|min\^?-1", "_bpm", name)
     own = name.rpartition("/")[2] if not re.search(r"[\s(\[]", name) else name
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", own).lower())
 

@@ -72,13 +72,14 @@ def _stored_parts(name: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
 
 def holds_vitals(path: Path) -> bool:
     """Tell whether a file is a stored result. One that cannot be read is not."""
-    return _content(path) == "vitals"
+    return stored_attribute(path, _CONTENT) == "vitals"
 
 
-def _content(path: Path) -> str | None:
+def stored_attribute(path: Path, name: str) -> str | None:
+    """Return an attribute as text, which is empty if it is absent. None if the file cannot be read."""
     try:
         with h5py.File(path, "r") as file:
-            return str(file.attrs.get(_CONTENT, ""))
+            return str(file.attrs.get(name, ""))
     except (OSError, KeyError, RuntimeError, ValueError, TypeError):
         return None
 
@@ -134,7 +135,12 @@ def _detect(path: Path, head: bytes) -> Match:
     if not head.startswith(HDF5_SIGNATURE):
         return Match.NO
     # One that no longer opens is still ours if it is named so.
-    return Match.CERTAIN if _content(path) or (_content(path) is None and path.suffix.lower() == ".nc") else Match.NO
+    return (
+        Match.CERTAIN
+        if stored_attribute(path, _CONTENT)
+        or (stored_attribute(path, _CONTENT) is None and path.suffix.lower() == ".nc")
+        else Match.NO
+    )
 
 
 READER = Reader((".nc",), _detect, _read_recording)

@@ -82,8 +82,15 @@ def read_signals(path: Path, options: ReferenceOptions, notes: list[str]) -> Sig
         for number, row in read_cells(lines, "event"):
             times_s[f"{row.get('event')}s"].append(setting(row["time_s"], f"The time in line {number}", -1e9))
         return Signals({name: Signal(np.array(values), None) for name, values in times_s.items()}, [])
-    table = read_table(dates.as_numbers(lines, options.time_zone, options.date_order), notes)
-    return _timed({name: column.real for name, column in table.columns.items()}, options, {})
+    table = read_table(dates.as_numbers(lines, options.time_zone, options.date_order), notes, sparse=True)
+    signals = _timed({name: column.real for name, column in table.columns.items()}, options, {})
+    timed = (each.time_s for name, each in signals.by_name.items() if not _TIME_WORDS & set(words(name)))
+    time_s = next(timed, None)
+    for name, labels in table.texts.items():
+        if _MARKER_WORDS & set(words(name)) and time_s is not None:
+            changes = zip(time_s.tolist(), labels, ["", *labels], strict=False)
+            signals.markers.extend((when_s, label) for when_s, label, last in changes if label not in ("", "0", last))
+    return signals
 
 
 def _arrays(path: Path, options: ReferenceOptions, notes: list[str]) -> Signals:

@@ -84,7 +84,7 @@ def check_tables(paths: Iterable[Path]) -> None:
     for path in paths:
         with suppress(OSError):
             if path.suffix == ".csv" and not is_our_table(path):
-                raise OutputError(f"{path} exists and is not a rangevital table. Move it, or choose another --out-dir.")
+                raise OutputError(f"{path} exists and is not a rangevital table. Move it, or choose another output.")
 
 
 def write_tables(vitals: xr.Dataset, table: Path) -> None:

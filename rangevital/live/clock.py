@@ -75,7 +75,7 @@ class Counter:
     """
 
     def __init__(self, clock: Clock, wraps_at: int, *, is_exact: bool) -> None:
-        self.next_frame, self.strays, self.restarts = 0, 0, 0
+        self.next_frame, self.restarts = 0, 0
         self._clock, self._wraps_at, self._is_exact = clock, wraps_at, is_exact
         self._last: tuple[int, float] | None = (-1, math.nan) if is_exact else None  # counter, arrival
         self._held: tuple[Arrival, float] | None = None
@@ -89,11 +89,9 @@ class Counter:
         step = (arrival.counter - self._last[0]) % self._wraps_at if self._last else 0
         held, self._held = self._held, None
         if step == 1 or (self._is_exact and 0 < step < self._wraps_at // 2):
-            self.strays += held is not None
             return [self._put(arrival, at_s, step)]
         if held and 0 < (onward := (arrival.counter - held[0].counter) % self._wraps_at) <= _CONFIRMING_STEPS:
             return [self._put(*held, self._jump(*held)), self._put(arrival, at_s, onward)]
-        self.strays += held is not None
         self._held = arrival, at_s
         return []
 

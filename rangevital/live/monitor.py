@@ -11,6 +11,7 @@ from rangevital.dsp.arrays import Real, millimetres_per_radian
 from rangevital.dsp.breaths import PAUSE_S
 from rangevital.io.record import Frames
 from rangevital.io.table import Row, window_rows
+from rangevital.live.rehearsal import rehearse
 from rangevital.pipeline import events
 from rangevital.pipeline.person import Person
 from rangevital.pipeline.results import Results
@@ -43,7 +44,7 @@ class Monitor:
     """The engine of `process --causal`, fed by a source."""
 
     def __init__(self, layout: xr.Dataset, settings: Settings) -> None:
-        self.job, self._settings = Job(layout, settings, endless=True), settings
+        self.job, self._settings, self._layout = Job(layout, settings, endless=True), settings, layout
         self._results = Results(self.job.setup, settings)
         self._rate_hz, self._windows = schema.validate_recording(layout), 0
         self._stamps: deque[tuple[int, Real]] = deque()
@@ -58,6 +59,8 @@ class Monitor:
         while len(self._stamps) > 1 and self._stamps[1][0] < oldest:
             self._stamps.popleft()
         samples, windows = frames.samples[..., self.job.cells] if frames.samples.ndim > 1 else frames.samples, []
+        if frames.first <= round(self.job.window_s * self._rate_hz / 3) < frames.first + len(frames.valid):
+            rehearse(self._layout, samples, self.job.window_s, self._rate_hz)
         for window in self.job.engine.push(samples, frames.valid):
             self._results.add(window)
             people = self._results.latest(round(_KEPT_S * self.job.setup.frame_rate_hz))

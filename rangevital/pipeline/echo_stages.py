@@ -10,6 +10,7 @@ from rangevital.dsp.arrays import LIGHT_M_S, Complex
 from rangevital.dsp.clutter import liveliest_cell, liveliness
 from rangevital.dsp.pca import principal_axes
 from rangevital.dsp.phase import accumulate, plain_arctangent
+from rangevital.dsp.summaries import variance
 from rangevital.pipeline.parameters import Between, ZeroOrMore
 from rangevital.pipeline.resting import cells_at, resting_cells
 from rangevital.pipeline.stage import stage
@@ -146,7 +147,7 @@ def pca(
     weights = np.ones((1, 1), dtype=np.complex64)
     if body.shape[1] > 1:
         axes = principal_axes(body, frame_rate_hz=window.rate_hz, vital=not printed)
-        strongest = np.eye(body.shape[1])[:, np.argsort(-body[:: 1 + len(body) // 300].var(axis=0))[:cells]]
+        strongest = np.eye(body.shape[1])[:, np.argsort(-variance(body[:: 1 + len(body) // 300].T))[:cells]]
         weights = np.hstack([axes[:, 1:3].sum(axis=1, keepdims=True) if printed else axes[:, :components], strongest])
     window.take_views((body @ weights).T, lambda cube: (cube[..., near].reshape(len(cube), -1) @ weights).T)
     return body.shape[1] > 1

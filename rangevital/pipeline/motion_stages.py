@@ -8,6 +8,7 @@ from scipy import ndimage, signal
 from rangevital import dsp
 from rangevital.dsp.arrays import millimetres_per_radian
 from rangevital.dsp.bursts import find_movement, is_breathing
+from rangevital.dsp.summaries import median
 from rangevital.pipeline.parameters import Between, Seconds
 from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Window
@@ -43,7 +44,7 @@ def _is_thrashing(window: Window) -> bool:
     if window.views is None or not window.setup.carrier_hz or np.ptp(window.phase[0]) < 2 * np.pi:
         return False
     steps = ndimage.gaussian_filter1d(np.diff(window.phase[0]), 0.05 * window.rate_hz)  # or noise would count
-    usual_rad_s = np.median(np.abs(steps - np.median(steps))) * window.rate_hz
+    usual_rad_s = median(np.abs(steps - median(steps))) * window.rate_hz
     if usual_rad_s * millimetres_per_radian(window.setup.carrier_hz) < _FAST_MM_S:
         return False
     level, rates_hz = signal.detrend(window.phase), window.setup.rates_hz["breathing"]

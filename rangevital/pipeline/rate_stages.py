@@ -13,6 +13,7 @@ from rangevital import dsp
 from rangevital.dsp.arrays import Complex, Real, millimetres_per_radian
 from rangevital.dsp.pulse import burst_rhythm, vibration_sizes
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
+from rangevital.dsp.summaries import median, variance
 from rangevital.pipeline.parameters import Between, ZeroOrMore
 from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Evidence, Window
@@ -57,11 +58,9 @@ def pause(window: Window, *, min_power_ratio: ZeroOrMore = 3.0) -> bool:
         fast_mm = np.sqrt(power[0].max()) * millimetres_per_radian(window.setup.carrier_hz)
         if fast_mm > _LARGEST_BEAT_MM:
             window.doubt("a rhythm above the breathing band was too large for a heartbeat (see --breathing-band)")
-    is_calm = window.views is None or np.median(phase.std(axis=1)) < _CALM_RAD
+    is_calm = window.views is None or median(np.sqrt(variance(phase))) < _CALM_RAD
     window.show("power_ratio", ratio, "view")
-    window.no_breathing = window.is_resting or bool(
-        np.median(ratio) < min_power_ratio and is_calm and not window.misfit
-    )
+    window.no_breathing = window.is_resting or bool(median(ratio) < min_power_ratio and is_calm and not window.misfit)
     return True
 
 
@@ -214,7 +213,7 @@ def beats(window: Window, *, burst_weight: ZeroOrMore = 1.5) -> bool:
     breathing = None if window.no_breathing else window.evidence.get("breathing")
     breathing_hz = float(breathing.rate_hz[breathing.log_odds.argmax()]) if breathing else None
     score = dsp.beat_harmonics(phase, rates_hz, frame_rate_hz=window.rate_hz, breathing_hz=breathing_hz)
-    score -= max(float(np.median(score)), 0)  # What raises every rate is a bend in the noise floor.
+    score -= max(float(median(score)), 0)  # What raises every rate is a bend in the noise floor.
     window.vibration = vibration_sizes(
         own if window.views is None else window.views[window.chest_views] * (1 + 1j * hiss), window.rate_hz
     )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rangevital.dsp.arrays import Complex, Samples
+from rangevital.dsp.summaries import variance
 from rangevital.pipeline.window import Place, Window
 
 _LIVELY = 10.0  # times the presence that finds a person
@@ -62,4 +63,4 @@ def _points(frames: Samples, rate_hz: float) -> Complex:
 
 
 def _size(points: Complex) -> float:
-    return float(np.sqrt(points.var(axis=0).sum()))
+    return float(np.sqrt(variance(points.T).sum()))

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from rangevital import dsp, schema
 from rangevital.dsp.arrays import Real, millimetres_per_radian
+from rangevital.dsp.summaries import median
 from rangevital.pipeline.engine import Sighting
 from rangevital.pipeline.window import Setup, Trace
 from rangevital.schema import State, Vital
@@ -108,7 +109,7 @@ class Stitcher:
 def beat_traces(trace: Trace) -> Real:
     """Return the rows in which beats are sought: the speed, in units of its usual size, and the vibrations."""
     speed = np.gradient(trace.compensated)
-    speed /= np.median(np.abs(speed)) + 1e-6 * np.abs(speed).max() + 1e-300
+    speed /= median(np.abs(speed)) + 1e-6 * np.abs(speed).max() + 1e-300
     return np.array([speed, *(() if trace.vibration is None else trace.vibration)])
 
 

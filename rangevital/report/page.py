@@ -5,6 +5,7 @@ import io
 import json
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from rangevital import schema
+from rangevital.errors import OutputError
 from rangevital.evaluation.agreement import Comparison
 from rangevital.io.atomic import atomic_output
 from rangevital.io.table import plain_cell
@@ -50,6 +52,13 @@ pre { padding: .8rem; background: #f3f5f8; white-space: pre-wrap; }
 """
 
 
+def check_page(path: Path) -> None:
+    """Refuse to replace a page that is no report of ours."""
+    with suppress(OSError), path.open("rb") as file:
+        if (head := file.read(1024)) and _POLICY.encode() not in head:
+            raise OutputError(f"{path} exists and is not a rangevital report. Move it, or choose another output.")
+
+
 def write_report(
     vitals: xr.Dataset,
     path: str | os.PathLike[str],
@@ -61,6 +70,7 @@ def write_report(
     With its `recording` it also shows the echo, and with a `comparison` the agreement.
     """
     schema.validate_vitals(vitals)
+    check_page(Path(path))
     title = escape(str(vitals.attrs.get(schema.SOURCE, "Recording")))
     head = (
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'

@@ -1,6 +1,7 @@
 """From files, folders, patterns and a manifest to a list of recordings, each with its own options."""
 
 import glob
+import hashlib
 import itertools
 import os
 import re
@@ -19,6 +20,7 @@ from rangevital.io.text import read_text, setting
 from rangevital.pipeline.parameters import parse_assignment
 
 _WILDCARD = re.compile(r"[*?\[]")
+_SAMPLE_BYTES = 1 << 16
 _TRUTH = {"true": True, "yes": True, "1": True, "x": True, "false": False, "no": False, "0": False}
 
 
@@ -35,6 +37,18 @@ class Input(NamedTuple):
 def stem_of(path: Path) -> str:
     """Return a recording's stem, also from the name of its result."""
     return output_stem(path).removesuffix(".vitals") if path.suffix == ".nc" else output_stem(path)
+
+
+def digest_of(path: Path) -> str:
+    """Tell recordings apart, wherever they are moved, by their files' sizes and three samples of the bytes of each."""
+    digest = hashlib.sha256()
+    for each in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+        with each.open("rb") as file:
+            digest.update(b"%d" % (size := each.stat().st_size))
+            for start in (0, size // 2, max(0, size - _SAMPLE_BYTES)):
+                file.seek(start)
+                digest.update(file.read(_SAMPLE_BYTES))
+    return digest.hexdigest()[:16]
 
 
 def expand(arguments: Iterable[Path], *, results_too: bool = False) -> list[Input]:

@@ -7,7 +7,9 @@ from typing import Any
 
 from rangevital import schema
 from rangevital.evaluation.agreement import Comparison, agreement
+from rangevital.io.netcdf import holds_vitals
 from rangevital.io.table import SUMMARY_START, check_tables, plain_cell, write_rows
+from rangevital.study.inputs import stem_of
 from rangevital.study.task import Outcome, Task
 
 SUMMARY, AGREEMENT, WINDOWS, PICTURE = (
@@ -37,14 +39,31 @@ def write_summary(done: Done, folder: Path) -> Path:
         _heading(task, outcome) | {"status": outcome.status, "reason": outcome.reason} | dict(outcome.figures or {})
         for task, outcome in done
     ]
+    taken = {name for row in rows for name in row}
     _write(
         folder / SUMMARY,
         [
-            row | {key: text for key, text in task.input.extras.items() if key not in row}
+            row | {f"manifest_{key}" if key in taken else key: text for key, text in task.input.extras.items()}
             for row, (task, _) in zip(rows, done, strict=True)
         ],
     )
     return folder / SUMMARY
+
+
+def without_repeats(done: Done) -> Done:
+    """Skip a comparison that was made before, as where a folder holds a recording and its result."""
+    first: dict[tuple[object, ...], Task] = {}
+    kept = []
+    for task, outcome in done:
+        if (each := outcome.comparison) and outcome.source_digest:
+            key = outcome.source_digest, stem_of(task.input.path), outcome.pipeline, each.person, *each.rates_bpm
+            earlier = first.setdefault(key, task)
+            if earlier is not task and (holds_vitals(task.input.path) or holds_vitals(earlier.input.path)):
+                reason = f"{task.input.path} is of the same recording as {earlier.input.path}, which is counted once."
+                kept.append((task, Outcome("repeated", reason, outcome.pipeline)))
+                continue
+        kept.append((task, outcome))
+    return kept
 
 
 def _by_pipeline(done: Done) -> dict[str, tuple[list[Comparison], list[str]]]:
@@ -52,7 +71,7 @@ def _by_pipeline(done: Done) -> dict[str, tuple[list[Comparison], list[str]]]:
     for task, outcome in done:
         if outcome.comparison:
             groups[outcome.pipeline][0].append(outcome.comparison)
-            groups[outcome.pipeline][1].append(task.input.extras.get("participant") or task.input.name)
+            groups[outcome.pipeline][1].append(task.input.extras.get("participant") or str(task.input.path))
     return groups
 
 

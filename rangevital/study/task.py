@@ -17,13 +17,13 @@ from rangevital import schema
 from rangevital.errors import NotRadarError, RangevitalError
 from rangevital.evaluation.agreement import Comparison, compare
 from rangevital.io import adjust
-from rangevital.io.netcdf import holds_vitals, open_vitals, save
+from rangevital.io.netcdf import holds_vitals, open_vitals, save, stored_attribute
 from rangevital.io.registry import open_recording
 from rangevital.io.table import check_tables, table_paths, write_tables
 from rangevital.pipeline.run import process_with, provenance
 from rangevital.pipeline.settings import Settings
 from rangevital.report.summary import summarise_vitals
-from rangevital.study.inputs import Input
+from rangevital.study.inputs import Input, digest_of
 
 _FINGERPRINT = "fingerprint"
 
@@ -59,6 +59,7 @@ class Outcome(NamedTuple):
     lines: tuple[str, ...] = ()
     figures: dict[str, Any] | None = None
     comparison: Comparison | None = None
+    source_digest: str | None = None
 
 
 def run_task(task: Task, progress: Callable[[float], None] | None = None) -> Outcome:
@@ -85,6 +86,8 @@ def _run(task: Task, progress: Callable[[float], None] | None) -> Outcome:
         check_tables(task.outputs)
         vitals = process_with(recording, task.settings, progress)
         vitals.attrs[_FINGERPRINT] = _fingerprint(task, vitals.attrs.get(schema.CONFIG))
+        vitals.attrs[schema.SOURCE_DIGEST] = digest_of(task.input.path)
+        replaced = _replaced(task, vitals)
         if task.stem:
             with suppress(FileNotFoundError):  # The result is written last, so it vouches for the rest.
                 task.outputs[0].unlink()
@@ -100,7 +103,16 @@ def _run(task: Task, progress: Callable[[float], None] | None) -> Outcome:
         finally:
             if task.stem:
                 save(vitals, task.outputs[0])
-    return _outcome("done", vitals, comparison)
+    outcome = _outcome("done", vitals, comparison)
+    return outcome._replace(lines=(*outcome.lines, *replaced))
+
+
+def _replaced(task: Task, vitals: xr.Dataset) -> list[str]:
+    """Participants' files often share a name."""
+    earlier = stored_attribute(task.outputs[0], schema.SOURCE_DIGEST) if task.stem else None
+    if earlier and earlier != vitals.attrs[schema.SOURCE_DIGEST]:
+        return ["note: This replaced the results of a different recording. To keep two, give the folder above them."]
+    return []
 
 
 def _compared(task: Task, vitals: xr.Dataset) -> Comparison | None:
@@ -114,9 +126,8 @@ def _outcome(status: str, vitals: xr.Dataset, comparison: Comparison | None) -> 
         given = vitals[rate].isel({schema.PERSON: int(np.argmax(counts))}).to_series().dropna()
         figures |= {f"{vital}_windows": len(given), f"median_{rate}": given.median() if len(given) else None}
     notes = {schema.NOTES: " ".join(vitals.attrs[schema.NOTES].splitlines())}
-    return Outcome(
-        status, "", vitals.attrs[schema.PIPELINE], tuple(summarise_vitals(vitals)), figures | notes, comparison
-    )
+    lines, digest = tuple(summarise_vitals(vitals)), vitals.attrs.get(schema.SOURCE_DIGEST)
+    return Outcome(status, "", vitals.attrs[schema.PIPELINE], lines, figures | notes, comparison, digest)
 
 
 def _earlier(task: Task) -> xr.Dataset | None:

@@ -59,7 +59,7 @@ def raw_capture(folder):
     )
     words, xwr = np.fromfile(path, "<i2").reshape(-1, captures.FRAME_BYTES // 2), AWR1642Boost()
     sides = (
-        (4, lambda block: decoder.range_profiles(block, settings, average_loops=False)),
+        (2, lambda block: decoder.range_profiles(block, settings, average_loops=False)),
         (1, lambda block: range_processing(DCA1000.organize(block[0], 64, 4, 256))),
         (1, lambda block: xwr.fft(iq_from_iiqq(block.reshape(64, 4, 512), sample_swap=True), axes=(2,))),
     )
@@ -69,7 +69,7 @@ def raw_capture(folder):
             last = transform(words[first : first + frames])
         return last.reshape(-1, 256)[-256:].copy()
 
-    (ours, *others), (ours_s, *peers_s) = race(*(partial(every_chirp, *side) for side in sides), runs=2)
+    (ours, *others), (ours_s, *peers_s) = race(*(partial(every_chirp, *side) for side in sides), runs=3)
     for other in others:  # The peers use no window. Ours is a Hann window, which is a sum of three bins.
         hann = (other - (np.roll(other, 1, 1) + np.roll(other, -1, 1)) / 2) / 256
         np.testing.assert_allclose(ours, hann.conj() * (-1) ** np.arange(256), atol=0.02)

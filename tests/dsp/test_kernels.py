@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage, optimize, signal
 
 from rangevital import dsp
+from rangevital.dsp import beats, summaries
 from rangevital.dsp.smooth import smooth
 from rangevital_drivers.fmcw import velocity_m_s
 from rangevital_drivers.ti import decoder
@@ -82,3 +83,29 @@ def test_music_is_the_textbooks(rng, length):
     noise = np.linalg.eigh(forward + forward[::-1, ::-1].conj())[1][:, :-3]
     plain = 1 / np.sum(np.abs(noise.conj().T @ np.exp(2j * np.pi * np.outer(np.arange(length), grid))) ** 2, axis=0)
     np.testing.assert_allclose(dsp.music_spectrum(samples, grid, frame_rate_hz=1, order=3, length=length), plain)
+
+
+@pytest.mark.parametrize("shape", [(1,), (8,), (3, 601)])
+def test_summaries_are_numpys(rng, shape):
+    values = rng.normal(5, 1, shape)
+    for share in (0, 0.2, 0.5, 1):
+        np.testing.assert_allclose(summaries.quantile(values, share), np.quantile(values, share, axis=-1))
+    np.testing.assert_allclose(summaries.variance(values * (1 + 2j)), np.var(values * (1 + 2j), axis=-1), atol=1e-12)
+
+
+def test_the_path_of_beats_is_that_of_a_plain_search(rng):
+    match, period = rng.normal(size=900), np.repeat([70.0, 80.0, 90.0], 300)
+    best = []
+    for now, (value, own) in enumerate(zip(match, period, strict=True)):
+        backs = range(int(0.7 * own), min(now, int(1.4 * own)) + 1)
+        price = [0.5 * (2 * (back - own) / (back + own) / 0.06) ** 2 / 2.5 for back in backs]
+        options = [(best[now - back][0] - cost, best[now - back][1]) for back, cost in zip(backs, price, strict=True)]
+        total, path = max(options + [(0, [])] * bool(now < 1.1 * own))
+        best.append((total + value, [*path, now]))
+    assert beats._best_path(match, period).tolist() == max(best[-99:])[1]
+
+
+def test_the_match_of_a_beat_is_a_correlation(rng):
+    traces, template = rng.normal(size=(2, 300)), rng.normal(size=(2, 41))
+    plain = sum(signal.correlate(trace, shape, "same") for trace, shape in zip(traces, template, strict=True))
+    np.testing.assert_allclose(beats._match(traces, template), plain, atol=1e-10)

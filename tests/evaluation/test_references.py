@@ -163,3 +163,78 @@ def test_the_raw_ecg_gives_the_error_that_its_published_beats_do(recordings, run
         return json.loads(done.out)[0]["mae_bpm"]
 
     assert error("ecg=ecg") == pytest.approx(error("beats=beats_s"), abs=0.1)
+
+
+def table(path, header, rows):
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    return read_reference(path, ReferenceOptions())
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("Beat,Time (s)", list(enumerate(BEATS_S, 1))),
+        ("beat_number,time_s,RR_ms", [(at, time_s, 830) for at, time_s in enumerate(BEATS_S)]),
+        ("time,beats", list(zip(TIME_S, np.sum(SINCE_S >= 0, axis=1), strict=True))),
+        (
+            "time,beat",
+            [
+                (time_s, 1 if (np.abs(since) < 0.002).any() else "")
+                for time_s, since in zip(TIME_S, SINCE_S, strict=True)
+            ],
+        ),
+        (
+            "time,beat",
+            [
+                (time_s, int(((since >= 0) & (since < 0.1)).any()))
+                for time_s, since in zip(TIME_S, SINCE_S, strict=True)
+            ],
+        ),
+        ("beats,height", [("n/a", 1), *((time_s, 1.5) for time_s in BEATS_S)]),
+    ],
+)
+def test_counts_and_flags_of_beats_give_their_times(tmp_path, header, rows):
+    np.testing.assert_allclose(table(tmp_path / "a.csv", header, rows).tracks["heart"].time_s, BEATS_S, atol=0.004)
+
+
+@pytest.mark.parametrize("blank", [[""], [], ["#N/A"]])
+def test_columns_that_are_mostly_empty_are_read(tmp_path, blank):
+    rows = [[time_s, *([4 * at] if at < 12 else blank)] for at, time_s in enumerate(BEATS_S)]
+    assert table(tmp_path / "a.csv", "beats,breaths", rows).tracks["breathing"].time_s.tolist() == list(range(0, 48, 4))
+    rows = [[second, 72, *([15] if second % 5 == 0 else blank)] for second in range(50)]
+    assert table(tmp_path / "a.csv", "time,HR,BR", rows).tracks["breathing"].rate_bpm.tolist() == [15] * 10
+
+
+@pytest.mark.parametrize("label", ["1", "start"])
+def test_a_lone_marker_among_empty_cells_is_read(tmp_path, label):
+    rows = [(second, 72, label * (second == 7)) for second in range(50)]
+    assert table(tmp_path / "a.csv", "time,HR,marker", rows).markers == [(7, label)]
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["Heart rate (beats/min),Breathing rate (1/min)", "HR/min,Resp (breaths/min)", "beats per minute,breaths_per_min"],
+)
+def test_a_minute_in_a_rates_name_is_no_unit_of_time_and_999_is_no_rate(tmp_path, names):
+    read = table(tmp_path / "a.csv", f"time (min),{names}", [(at / 60, 999 if at == 9 else 72, 15) for at in range(50)])
+    assert (read.tracks["heart"].rate_bpm.tolist(), read.tracks["breathing"].rate_bpm.tolist()) == (
+        [72] * 49,
+        [15] * 50,
+    )
+    assert read.tracks["heart"].time_s[-1] == pytest.approx(49)
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "message"),
+    [
+        ("beat", [[at] for at in range(50)], "counts the beats, without times"),
+        ("time,peak", [(time_s, 9 * np.sin(time_s)) for time_s in BEATS_S], "does not rise"),
+        ("time,HR", [(46000.5 + at / 86400, 72) for at in range(50)], "count days"),
+        ("time,SpO2,Pulse", [(at, 98, 72) for at in range(50)], "--channels heart-rate=Pulse"),
+        ("time,HR", [(at, "" if 0 < at % 15 < 9 else 72) for at in range(61)], "gaps or pauses in every window"),
+    ],
+)
+def test_tables_that_would_be_misread_are_refused(tmp_path, vitals, header, rows, message):
+    with pytest.raises(rv.RangevitalError, match=message):  # noqa: PT012
+        table(tmp_path / "a.csv", header, rows)
+        rv.compare(vitals, tmp_path / "a.csv")

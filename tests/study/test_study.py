@@ -1,4 +1,5 @@
 import csv
+import json
 import multiprocessing
 import os
 import shutil
@@ -67,7 +68,7 @@ def test_a_manifest_gives_each_file_its_options(study, run_cli, delimiter, encod
     rows = [
         ["Übersicht"],
         [],
-        ["File", "Name", "Window (s)", "Heart band", "Start time", "Time zone", "Group", "Causal"],
+        ["File", "Name", "Window (s)", "Heart band", "Start time", "Time zone", "Status", "Causal"],
         [
             "p1\\rest.npz",
             "",
@@ -85,7 +86,7 @@ def test_a_manifest_gives_each_file_its_options(study, run_cli, delimiter, encod
         csv.writer(file, delimiter=delimiter).writerows(rows)
     run_cli("process", "--manifest", "data/m.csv", "--out-dir", "out", "--step", 10)
     assert statuses() == ["done", "done", "failed"]
-    assert summary()["data/p1/rest.npz"]["group"] == "'=A1"
+    assert summary()["data/p1/rest.npz"]["manifest_status"] == "'=A1"
     first, second = rv.open_vitals("out/p1/rest.vitals.nc"), rv.open_vitals("out/Müller.vitals.nc")
     assert (float(first.end_s[0]), first.start_time, float(second.end_s[0])) == (12.5, "2026-12-24T09:00:00Z", 30)
     assert '"heart_band_bpm": [50.0, 120.0]' in first.parameters
@@ -107,6 +108,26 @@ def test_a_bad_manifest_is_refused_before_any_work(study, run_cli, text, message
     (study / "m.csv").write_text(text)
     done = run_cli("process", "--manifest", "m.csv", "--out-dir", "out")
     assert (done.code, "m.csv" in done.err, message in done.err) == (1, True, True), done.err
+
+
+def test_namesakes_are_two_participants_and_a_result_beside_its_recording_is_not(tmp_path, chest, run_cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, duration_s in (("p1", 31), ("p2", 32)):
+        rv.save(rv.make_recording(chest(duration_s), frame_rate_hz=20), f"{name}/rest.nc")
+        np.savetxt(f"{name}/rest.truth.csv", np.arange(0.3, 32, 60 / 72), header="beats")
+    assert run_cli("process", ".", "--step", 5).code == 0
+    for given in (["."], ["p1", "p2"]):
+        done = run_cli("evaluate", *given, "--reference", "{folder}/{stem}.truth.csv", "--step", 5, "--json")
+        assert [json.loads(done.out)[0][name] for name in ("files", "participants", "windows")] == [2, 2, 2]
+        assert done.err.count("counted once") == 2
+    notes = [
+        run_cli("process", name, "--out-dir", "out").out.count("different recording") for name in ("p1", "p1", "p2")
+    ]
+    assert notes == [0, 0, 1]
+    assert "--report" in run_cli("process", "p1", "--reference", "p1/rest.truth.csv").err
+    Path("notes.html").write_text("mine")
+    assert "not a rangevital report" in run_cli("report", "p1/rest.vitals.nc", "-o", "notes.html").err
+    assert "another length" in run_cli("report", "p1/rest.vitals.nc", "--recording", "p2/rest.nc").err
 
 
 def when_a_table_is_written(folder, action):

@@ -101,11 +101,10 @@ def _plain_profiles(words: Words, shape: Shape) -> Complex:
     spectra, weights = empty_spectra(len(quads), shape.samples), _conjugating_weights(shape.samples)
 
     def transform(part: slice) -> None:
-        def fill(batch: slice, samples: Complex) -> None:
-            paired = _pair(quads[part][batch].reshape(2 * len(samples), -1), shape.q_first)
-            _weigh(paired.view(np.int16).reshape(len(samples), -1), weights, samples.view(np.float32))
-
-        backward_rows(fill, spectra[part])
+        own = quads[part]
+        backward_rows(
+            lambda batch, rows: _weigh(own[batch], shape.q_first, weights, rows.view(np.float32)), spectra[part]
+        )
 
     in_parts(transform, len(quads))
     return spectra.reshape(-1, shape.loops, shape.chirps * shape.receivers, shape.samples)
@@ -118,26 +117,23 @@ def _conjugating_weights(count: int) -> Real:
 
 
 @kernel
-def _pair(halves: NDArray[np.uint64], q_first: bool) -> NDArray[np.uint64]:
-    """Put I beside Q in each group of four words, and exchange the halves of each chirp.
+def _weigh(quads: NDArray[np.uint64], q_first: bool, weights: Real, parts: Real) -> None:
+    """Put I beside Q in each group of four words, exchange the halves of each chirp, and apply the window.
 
     The exchange refers its phase to the middle of the sweep.
     """
-    paired = np.empty_like(halves)
+    paired, middle = np.empty(quads.shape[1], np.uint64), quads.shape[1] // 2
     ends, lane, turn, half = np.uint64(0xFFFF00000000FFFF), np.uint64(0xFFFF0000), np.uint64(16), np.uint64(32)
-    for row in range(len(halves)):
-        other = np.uint64(row ^ 1)
-        for at in range(halves.shape[1]):
-            quad = halves[other, at] << half | halves[other, at] >> half if q_first else halves[other, at]
-            paired[row, at] = quad & ends | (quad & lane) << turn | quad >> turn & lane
-    return paired
-
-
-@kernel
-def _weigh(words: Words, weights: Real, parts: Real) -> None:
-    for row in range(len(words)):
-        for at in range(len(weights)):
-            parts[row, at] = np.float32(words[row, at]) * weights[at]
+    words = paired.view(np.int16)
+    for row in range(len(quads)):
+        for at in range(len(paired)):
+            quad = quads[row, at] << half | quads[row, at] >> half if q_first else quads[row, at]
+            paired[at] = quad & ends | (quad & lane) << turn | quad >> turn & lane
+        later = np.uint64(4 * middle)
+        for at in range(later):
+            parts[row, at] = np.float32(words[later + at]) * weights[at]
+        for at in range(later):
+            parts[row, later + at] = np.float32(words[at]) * weights[later + at]
 
 
 def velocity_span_m_s(settings: Settings) -> float:

@@ -1,0 +1,28 @@
+"""A made-up window, run while the first real one fills, so that no row has to wait for kernels to be loaded."""
+
+from contextlib import suppress
+
+import numpy as np
+import xarray as xr
+
+from rangevital.dsp.arrays import Samples
+from rangevital.errors import RangevitalError
+from rangevital.pipeline.results import Results
+from rangevital.pipeline.run import Job
+from rangevital.pipeline.settings import make_settings
+
+
+def rehearse(layout: xr.Dataset, like: Samples, window_s: float, frame_rate_hz: float) -> None:
+    """Run `auto`, whose kernels most pipelines share, on a drifting chest in frames `like` the source's."""
+    time_s = np.arange(round(window_s * frame_rate_hz) + 1) / frame_rate_hz
+    samples = np.sin(1.5 * time_s) + 0.1 * np.sin(3.7 * time_s) ** 8
+    if like.ndim > 1:
+        cell = like.shape[-1] / 3 + np.minimum(4, like.shape[-1] / 3) * time_s / window_s
+        profiles = np.exp(1j * samples[:, np.newaxis] - (np.arange(like.shape[-1]) - cell[:, np.newaxis]) ** 2)
+        samples = np.repeat(profiles.astype(like.dtype)[:, np.newaxis], like.shape[1], axis=1)
+    samples += np.random.default_rng(0).standard_normal(samples.shape, np.float32) / 500
+    with suppress(RangevitalError):  # The run's own pipeline may work where this one does not.
+        settings = make_settings(window_s, causal=True)
+        job = Job(layout, settings, endless=True)
+        for window in job.engine.push(samples.astype(like.dtype), np.ones(len(samples), bool)):
+            Results(job.setup, settings).add(window)
