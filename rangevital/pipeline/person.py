@@ -10,7 +10,7 @@ from rangevital.dsp.arrays import Real, millimetres_per_radian
 from rangevital.pipeline import events
 from rangevital.pipeline.engine import Finished, Sighting
 from rangevital.pipeline.events import Columns
-from rangevital.pipeline.rates import RateTrack
+from rangevital.pipeline.rates import RateTrack, trust_beside_breathing
 from rangevital.pipeline.settings import Settings
 from rangevital.pipeline.waveforms import Scale, Stitcher, beat_traces, hold_baseline, join
 from rangevital.pipeline.window import Place, Setup
@@ -123,6 +123,10 @@ class Person:
             table[rate], table[confidence] = np.full((2, len(records)), np.nan)
             if vital in self._tracks:
                 table[confidence] = alive * self._tracks[vital].confidence
+                if vital == "heart":
+                    table[confidence] *= trust_beside_breathing(
+                        self._tracks[vital].rate_bpm, table[schema.BREATHING_RATE]
+                    )
                 is_given = table[confidence] >= self._settings.pipeline.tracking.min_confidence
                 table[rate] = np.where(is_given, self._tracks[vital].rate_bpm, np.nan)
         return table

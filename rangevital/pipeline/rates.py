@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from rangevital import dsp
@@ -16,12 +17,19 @@ _INDEPENDENT_LOOKS = 4.0  # that windows spread over one window's length are wor
 # A sign of life must beat what flutter shows by chance in one look; more looks lower that bar.
 _LOOK_S, _CHANCE_SIGN, _SHARPNESS, _SURE_SIGN = 30.0, 1.0, 7.0, 100.0
 _CLEAR_LOG_ODDS = 6.0
+_HARMONIC_DOUBT = 0.1  # On real people, such rates are wrong that much more often.
 _LAG_WINDOWS = 5.0  # window lengths after which a track has forgotten
 
 
 def candidate_rates_hz(low_bpm: float, high_bpm: float) -> Real:
     """Return rates that span the band in steps of about 0.7 %."""
     return np.geomspace(low_bpm, high_bpm, 2 + round(np.log(high_bpm / low_bpm) / 0.007)) / 60
+
+
+def trust_beside_breathing(heart_bpm: ArrayLike, breathing_bpm: Real) -> Real:
+    """Return a factor for the heart's confidence: a rate at a low multiple of the breathing may be its harmonic."""
+    multiples = np.divide(heart_bpm, breathing_bpm)[:, np.newaxis] / [2, 3, 4]
+    return 1 - _HARMONIC_DOUBT * np.nan_to_num(np.exp(-0.5 * ((multiples - 1) / 0.03) ** 2).max(axis=1))
 
 
 class RateTrack:
