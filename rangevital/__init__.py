@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from rangevital.errors import DataError, FormatError, LinkError, OutputError, RangevitalError, SettingsError
 
 if TYPE_CHECKING:
-    from rangevital import dsp, plot
+    from rangevital import dsp, plot, plugins
     from rangevital.evaluation.agreement import compare
     from rangevital.io.export import export
     from rangevital.io.netcdf import open_vitals, save
@@ -42,6 +42,7 @@ __all__ = [
     "open_source",
     "open_vitals",
     "plot",
+    "plugins",
     "process",
     "save",
     "simulate",
@@ -66,7 +67,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    if name in ("dsp", "plot"):
+    if name in ("dsp", "plot", "plugins"):
         return import_module(f"rangevital.{name}")
     if name in _HOMES:
         return getattr(import_module(f"rangevital.{_HOMES[name]}"), name)

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -56,3 +57,8 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> SettingsError:
     choices = sorted(known)
     hint = nearest_hint(name, choices)
     return SettingsError(f"There is no {kind} {name!r}.{hint} Choose from: {', '.join(choices) or 'none'}.")
+
+
+def flag_of(keyword: str) -> str:
+    """Return the flag for one of the library's keywords, which end in their unit."""
+    return "--" + re.sub("_(hz|m|s|bpm)$", "", keyword).replace("_", "-")

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from rangevital.cli import options
 from rangevital.cli.live import live as run_live
 from rangevital.cli.process import process
 from rangevital.cli.terminal import progress_bar, show
@@ -15,7 +16,7 @@ def demo(
     out_dir: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")] = Path("rangevital-demo"),
     live: Annotated[bool, typer.Option("--live", help="Show the live dashboard, with two simulated people.")] = False,
     duration: Annotated[float, typer.Option(metavar="S", help="How long the live demo lasts.")] = 600.0,
-    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="The dashboard's address.")] = "127.0.0.1:8642",
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="The dashboard's address.")] = options.LISTEN,
 ) -> None:
     """Simulate a swaying person as a DCA1000 file, process it, and compare the rates with the truth."""
     if live:

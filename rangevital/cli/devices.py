@@ -22,7 +22,6 @@ def devices(
             show(f"  {permission_advice(port.device)}")
     if not any((port.vid, port.pid) in BOARDS for port in ports):
         show(
-            "No known radar is plugged in. Use a USB cable that carries data; on Windows, a TI board also "
-            "needs Silicon "
-            "Labs' CP210x driver or TI's XDS110 one. Without a board, try `rangevital demo --live`."
+            "No known radar is plugged in. Use a USB cable that carries data; on Windows, a TI board also needs "
+            "Silicon Labs' CP210x driver or TI's XDS110 one. Without a board, try `rangevital demo --live`."
         )

@@ -8,14 +8,17 @@ from typing import Annotated
 import typer
 
 from rangevital.cli import options
-from rangevital.cli.live import stop_on_terminate
-from rangevital.cli.terminal import show
+from rangevital.cli.terminal import show, stop_on_terminate
+from rangevital.errors import flag_of
 
 
 def emulate(
     device: Annotated[str, typer.Argument(help="ti, ti-dca1000, x4m03, distance2go, distance2gol or gnuradio.")],
     firmware: Annotated[
-        str | None, typer.Option(help="ti: demo, aop, lab, tracking, unknown. gnuradio: zmq-pub, zmq-push, udp.")
+        str | None,
+        typer.Option(
+            help="ti: demo, aop, lab, tracking, unknown. Infineon: fmcw, doppler. gnuradio: zmq-pub, zmq-push, udp."
+        ),
     ] = None,
     fault: Annotated[list[str] | None, typer.Option(help="Such as drop, stall or unplug. May be repeated.")] = None,
     scene: options.Scene = "still",
@@ -34,10 +37,7 @@ def emulate(
         stop_on_terminate(stack)
         board = emulator.emulate(device, scene=scene, faults=fault or (), firmware=firmware, speed=speed, **person)
         stack.enter_context(board)
-        flags = (
-            f"--{key.removesuffix('_hz').replace('_', '-')} {shlex.quote(str(value))}"
-            for key, value in board.options.items()
-        )
+        flags = (f"{flag_of(key)} {shlex.quote(str(value))}" for key, value in board.options.items())
         show(f"rangevital live {board.source} {' '.join(flags)}")
         show(f"The person takes about {breathing:g} breaths and {heart:g} beats a minute. Ctrl-C ends it.")
         for name in fault or ():

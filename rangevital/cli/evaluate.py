@@ -52,6 +52,8 @@ def evaluate(
                     each, reading | comparing | dict(zip(options.GROUPS["processing"], values, strict=True))
                 )
             )
+    if len({Path(name).stem for name in pipelines or ()}) < len(pipelines or ()):
+        raise SettingsError(f"Two of the pipelines {pipelines} have one name, and so one column. Rename one.")
     for task in (task for task in tasks if not task.reference):
         raise SettingsError(f"{task.input.path} has no reference. Give --reference, or that column in the manifest.")
     outputs = [out_dir / name for name in (tables.AGREEMENT, tables.WINDOWS, tables.PICTURE)]

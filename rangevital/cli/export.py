@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from rangevital.cli.terminal import show
-from rangevital.errors import OutputError
 
 
 def export(
@@ -22,11 +21,7 @@ def export(
     from rangevital.io.netcdf import open_vitals
 
     vitals = open_vitals(result)
-    outputs = [output, *(output.with_suffix(ending) for ending in (".dat", ".atr") if output.suffix.lower() == ".hea")]
-    check_outputs(outputs, [result])
-    if not overwrite and output.suffix != ".csv" and not formats.is_our_export(output):
-        for taken in (path for path in outputs if path.exists()):
-            raise OutputError(f"{taken} exists and may be another sensor's. Choose another name, or give --overwrite.")
+    check_outputs([output], [result])
     if start_time:
         adjust.set_start(vitals, start_time)
-    show(f"wrote {', '.join(map(str, formats.export(vitals, output)))}")
+    show(f"wrote {', '.join(map(str, formats.export(vitals, output, overwrite=overwrite)))}")

@@ -1,8 +1,6 @@
 """`rangevital live`."""
 
 import json
-import signal
-import threading
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from rangevital.cli import options
-from rangevital.cli.terminal import tell
+from rangevital.cli.terminal import show, stop_on_terminate, tell
 from rangevital.errors import SettingsError
 
 _SOURCES = "ti, ti-dca1000, x4m03, distance2go, gnuradio, lsl or replay"
@@ -52,7 +50,7 @@ def live(
     ] = None,
     jsonl: Annotated[bool, _outlet("--jsonl", help="Print each row as a line of JSON, and nothing else.")] = False,
     dashboard: Annotated[bool, _outlet("--dashboard", help="Serve a live page.")] = False,
-    listen: Annotated[str, _outlet(metavar="HOST:PORT", help="The dashboard's address.")] = "127.0.0.1:8642",
+    listen: Annotated[str, _outlet(metavar="HOST:PORT", help="The dashboard's address.")] = options.LISTEN,
     lsl: Annotated[bool, _outlet("--lsl", help="Publish waveforms, rates and events as LSL streams.")] = False,
     lsl_iq: Annotated[bool, _outlet("--lsl-iq", help="Publish those, and the raw I/Q.")] = False,
     lsl_name: Annotated[str, _outlet(metavar="NAME", help="What the streams' names begin with.")] = "rangevital",
@@ -74,6 +72,9 @@ def live(
             f"Both {target} and --port are given. Leave one out." if target and port else "--record-lsl needs --record."
         )
     given = {name: reading.pop(name, None) for name in _FOR_LINKS}
+    given |= {name: reading.pop(name) for name in ("flip_phase", "min_range_m") if name in reading}
+    if "start_time" in reading:
+        raise SettingsError("A live run takes its times from this computer's clock. Leave --start-time out.")
     given |= {"port": target or port, "data_port": data_port, "card": card, "speed": speed, "reading": reading or None}
     with ExitStack() as stack, suppress(KeyboardInterrupt, BrokenPipeError):
         stop_on_terminate(stack)
@@ -97,11 +98,5 @@ def live(
         display = stack.enter_context(closing(Display(session, settings, rows_shown=not jsonl)))
         for rows in session.steps():
             for row in rows if jsonl else ():
-                print(json.dumps(row), flush=True)
+                show(json.dumps(row))
             display.update(rows)
-
-
-def stop_on_terminate(stack: ExitStack) -> None:
-    """Until the stack closes, let a request to terminate end the run as Ctrl-C does."""
-    if threading.current_thread() is threading.main_thread():
-        stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))

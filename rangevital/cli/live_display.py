@@ -68,14 +68,16 @@ class Display:
             self._live.stop()
         self._live, self._drawn_s = None, float("inf")
         self.update([])
+        source = self._session.source
+        if source.has_phase and source.health.frames < self._settings.window_s * source.layout.attrs[schema.FRAME_RATE]:
+            tell(f"note: It ended before a --window of {self._settings.window_s:g} s was full, so there are no rates.")
         tell(self._health())
 
     def _health(self) -> str:
         health = self._session.source.health
         return (
             f"{health.frames} frames at {health.frame_rate_hz:.1f} a second: {health.lost} lost, "
-            f"{health.dropped} dropped, "
-            f"{health.unrecorded} unrecorded, {health.reconnections} reconnections"
+            f"{health.dropped} dropped, {health.unrecorded} unrecorded, {health.reconnections} reconnections"
         )
 
     def _lines(self, problem: str) -> list[str]:

@@ -45,7 +45,7 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit. An expected failure ends with one message and status 1."""
     try:
-        app(args=arguments, prog_name="rangevital")
+        app(args=arguments, prog_name="rangevital", windows_expand_args=False)  # We expand patterns, on any system.
     except rangevital.RangevitalError as error:
         show_error(error)
         sys.exit(1)

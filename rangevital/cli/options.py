@@ -8,6 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
+from rangevital.errors import SettingsError, flag_of
+
+LISTEN = "127.0.0.1:8642"
 Reading = dict[str, Any]  # the keywords of `open_recording`
 
 # keyword: type, flags, placeholder, help
@@ -151,3 +154,11 @@ def overrides(assignments: list[str] | None) -> dict[str, Any]:
     from rangevital.pipeline.parameters import parse_assignment
 
     return dict(map(parse_assignment, assignments or ()))
+
+
+def need_reference(comparing: dict[str, Any]) -> None:
+    """Refuse the options of a reference where there is none."""
+    if comparing and "reference" not in comparing:
+        raise SettingsError(
+            f"{flag_of(next(iter(comparing)))} is about a reference. Give --reference, or leave it out."
+        )

@@ -43,6 +43,8 @@ def process(
     from rangevital.io.atomic import check_outputs
     from rangevital.study.tables import SUMMARY, write_summary
 
+    if not manifest:
+        options.need_reference(comparing)
     if "reference" in comparing and not report:
         raise SettingsError("--reference is only used in a report. Add --report, or use rangevital evaluate.")
     values = window, step, pipeline, causal, breathing_band, heart_band, options.overrides(assignments)

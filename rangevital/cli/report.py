@@ -30,8 +30,11 @@ def report(
     from rangevital.io.atomic import check_outputs
     from rangevital.io.netcdf import holds_vitals
     from rangevital.report.page import check_page
-    from rangevital.study.inputs import digest_of, stem_of
+    from rangevital.study.inputs import digest_of, reference_of, stem_of
 
+    options.need_reference(comparing)
+    if comparing:
+        comparing["reference"] = reference_of(file, comparing["reference"])
     is_result = holds_vitals(file)
     output = output or (file.parent if is_result else Path()) / f"{stem_of(file)}.html"
     if output.suffix.lower() not in (".html", ".htm"):

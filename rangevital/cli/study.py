@@ -1,7 +1,6 @@
 """What `process` and `evaluate` share: from their options to tasks, and running those with a progress bar."""
 
 import os
-import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from rangevital.cli.terminal import progress_bar, show_error
 from rangevital.errors import RangevitalError, SettingsError
 from rangevital.pipeline.settings import make_settings
 from rangevital.study import workers
-from rangevital.study.inputs import Input, expand, read_manifest, stem_of
+from rangevital.study.inputs import Input, expand, read_manifest, reference_of
 from rangevital.study.task import Outcome, Task, run_task
 
 
@@ -36,10 +35,7 @@ def make_task(each: Input, given: dict[str, Any], **more: Any) -> Task:
         {key: joined[key] for key in group if key in joined} for group in options.GROUPS.values()
     )
     if "reference" in comparing:
-        names = {"{stem}": stem_of(each.path), "{folder}": str(each.path.parent), "{file}": str(each.path)}
-        comparing["reference"] = re.sub(
-            "|".join(map(re.escape, names)), lambda found: names[found[0]], str(comparing["reference"])
-        )
+        comparing["reference"] = reference_of(each.path, comparing["reference"])
     try:
         settings = make_settings(**processing)
     except RangevitalError as error:

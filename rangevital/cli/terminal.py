@@ -1,8 +1,11 @@
 """Messages and progress bars. Users' text is printed as text, never read as markup."""
 
+import errno
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TextIO
 
 from rich.console import Console
@@ -16,7 +19,10 @@ def printable(text: str, stream: TextIO) -> str:
 
 
 def _write(text: str, stream: TextIO) -> None:
-    print(printable(text, stream), file=stream, flush=True)
+    try:
+        print(printable(text, stream), file=stream, flush=True)
+    except OSError as error:  # This is how Windows says that a pipe's reader has gone.
+        raise (BrokenPipeError(errno.EPIPE, error.strerror) if error.errno == errno.EINVAL else error) from None
 
 
 def tell(text: str) -> None:
@@ -42,3 +48,10 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(label, total=1.0)
         yield lambda share: bar.update(task, completed=share)
+
+
+def stop_on_terminate(stack: ExitStack) -> None:
+    """Until the stack closes, let SIGTERM, or Ctrl-Break on Windows, end the run as Ctrl-C does."""
+    if threading.current_thread() is threading.main_thread():
+        number = getattr(signal, "SIGBREAK", signal.SIGTERM)
+        stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))

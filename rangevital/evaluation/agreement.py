@@ -78,9 +78,9 @@ def compare(
         if np.max(np.minimum(end_s, last_s) - np.maximum(start_s, first_s)) > 0.9 * (end_s[0] - start_s[0]):
             raise DataError(f"{reference} has gaps or pauses in every window. Check it, or use a shorter --window.")
         raise DataError(
-            f"{reference} does not overlap the recording by a window: {alignment}, it runs from {first_s:.0f} "
-            f"to {last_s:.0f} s, "
-            f"and the recording from {start_s[0]:.0f} to {end_s[-1]:.0f} s. Check the file, --time-zone and --sync."
+            f"{reference} does not overlap the recording by a window: {alignment}, it runs from {first_s:.0f} to "
+            f"{last_s:.0f} s, and the recording from {start_s[0]:.0f} to {end_s[-1]:.0f} s. Check the file, "
+            "--time-zone and --sync."
         )
     beats = None
     if "heart" in tracks and tracks["heart"].rate_bpm is None and "beat" in own.dims:

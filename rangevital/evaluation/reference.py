@@ -1,5 +1,6 @@
 """What a reference says of breathing and of the heart, whichever sensor it is from."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,6 +71,7 @@ def read_reference(path: Path, options: ReferenceOptions) -> Reference:
     notes: list[str] = []
     try:
         signals, tracks = read_signals(path, options, notes), {}
+        options = replace(options, channels=signals.channels or options.channels)
         for role, name in _roles(list(signals.by_name), options).items():
             notes.append(f"{name!r} was taken as {role} (see --channels).")
             tracks[ROLES[role][0]] = _track(role, name, signals.by_name[name], notes)

@@ -106,8 +106,7 @@ def by_markers(radar: Sequence[tuple[float, str]], reference: Sequence[tuple[flo
     if counts.max() <= rival or counts.max() < (1 if alike.any() else max(3, min(len(own), len(other)) / 2)):
         raise DataError(
             f"The markers are ambiguous: {counts.max()} agree on an offset of {best_s:.2f} s, and {rival} on "
-            "another. Give "
-            "them labels of their own, or use --offset or --sync signals."
+            "another. Give them labels of their own, or use --offset or --sync signals."
         )
     paired = np.abs(lag_s - best_s) <= near_s
     return fit_line("markers", at_s[paired], (at_s + lag_s)[paired], drop_outliers=True)
@@ -189,10 +188,9 @@ def _clear_lag(long: Real, short: Real, rate_hz: float, cycle_s: float, what: st
     if size[best] < _LEAST_MATCH or lead < _CLEAR_LEAD:
         raise DataError(
             f"The match by {what} is {'too weak' if size[best] < _LEAST_MATCH else 'ambiguous'}: the best lag "
-            "correlates by "
-            f"{size[best]:.2f}, and one {abs(rival - best) / rate_hz:.1f} s from it by {size[rival]:.2f}. "
-            "Check that both are "
-            "of one person and time, or use markers or --offset. A few deep or held breaths make a match clear."
+            f"correlates by {size[best]:.2f}, and one {abs(rival - best) / rate_hz:.1f} s from it by "
+            f"{size[rival]:.2f}. Check that both are of one person and time, or use markers or --offset. A few deep "
+            "or held breaths make a match clear."
         )
     return int(best) - len(short) + 1, float(np.sign(match[best]))
 

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from rangevital import schema
 from rangevital.errors import SettingsError
-from rangevital.io.dates import parse_moment
-from rangevital.io.frames import utc_text
+from rangevital.io.dates import parse_moment, utc_text
 from rangevital.io.lazy import lazy_frames
 
 
@@ -44,6 +43,8 @@ def set_antennas(recording: xr.Dataset, places: str) -> str:
         for name in {schema.ANTENNA_X, schema.ANTENNA_Y, schema.ANTENNA_PHASE} & set(recording.coords):
             del recording.coords[name]
         return "No directions are sought, on request."
+    if places.isalpha():
+        raise SettingsError(f"--antennas {places} names a board, which only TI's captures take. Give places: 0,1,2,3.")
     channels = recording.sizes.get(schema.CHANNEL, 1)
     try:
         x, y = np.array([f"{place}:0".split(":")[:2] for place in places.split(",")], dtype=float).T

@@ -1,6 +1,6 @@
 """Outputs that are whole or absent, and never take an input's place."""
 
-import tempfile
+import os
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,7 +12,7 @@ from rangevital.errors import OutputError
 @contextmanager
 def atomic_output(path: Path) -> Iterator[Path]:
     """Yield a temporary path beside `path`, which takes its name once the block ends without an exception."""
-    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+    temporary = _temporary(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
@@ -36,10 +36,26 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
                 raise OutputError(f"{path} is a folder, so no file can take its name. Choose another output.")
             if path.parent not in writable:
                 path.parent.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=path.parent).close()
+                (probe := _temporary(path)).touch(exist_ok=False)  # On Windows, tempfile would retry for ever.
+                probe.unlink()
                 writable.add(path.parent)
         except OSError as error:
             raise _unwritable(path, error) from error
+
+
+def withdraw(first: Path, others: Iterable[Path]) -> None:
+    """Remove the output that vouches for the `others`, unless Windows would then refuse to replace one that is open."""
+    path = first
+    try:
+        for path in filter(Path.exists, others) if os.name == "nt" else ():
+            path.open("r+b").close()
+        (path := first).unlink(missing_ok=True)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+
+
+def _temporary(path: Path) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
 
 
 def _identity(path: Path) -> tuple[int, int] | Path:

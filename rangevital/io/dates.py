@@ -17,11 +17,14 @@ _DATE = rf"\d{{1,4}}(?:-\d\d?-|/\d\d?/|\.\d\d?\.)\d{{1,4}}|\d\d?[ -]{_MONTH}[ -]
 _MOMENT = (
     rf"(?<![\d:.])(?:(?P<date>{_DATE})(?P<between>T|,? +|\"?[,;\t]\"?))?"
     r"(?P<clock>\d\d?:\d\d(?::\d\d)?)(?P<part>[MARKS]\d+)?"
-    r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?P<zone>Z\b| ?[+-]\d\d:?\d\d\b| (?-i:[A-Z]{1,3}T|UTC)\b)?(?![\d:])"
+    r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?P<zone>Z\b|SPACE[+-]\d\d:?\d\d\b| (?-i:[A-Z]{1,3}T|UTC)\b)?(?![\d:])"
 )
-_WITH_POINTS, _WITH_EITHER = (re.compile(_MOMENT.replace("MARKS", marks), re.IGNORECASE) for marks in (".", ".,"))
 _LOCAL_US = 4 * 10**15  # added to a time without a zone, which puts it beyond any Unix time
 _DAY_S = 86_400
+
+
+def _moments(decimal_marks: str = ".", *, spaced_offsets: bool = True) -> re.Pattern[str]:
+    return re.compile(_MOMENT.replace("MARKS", decimal_marks).replace("SPACE", " ?" * spaced_offsets), re.IGNORECASE)
 
 
 def parse_zone(text: str) -> tzinfo:
@@ -50,12 +53,18 @@ def as_numbers(lines: Sequence[str], zone: str | None = None, order: str | None 
     if order not in (None, "dmy", "mdy"):
         raise unknown_name("--date-order", order, ("dmy", "mdy"))
     timed = [line for line in lines if ":" in line]
-    pattern = _WITH_EITHER if any(";" in line or "\t" in line for line in timed[-3:]) else _WITH_POINTS
+    marks = ".," if any(";" in line or "\t" in line for line in timed[-3:]) else "."
+    # After a space, -1234 is a zone only if it is the same on every line. Else it is a sample.
+    zones = {found["zone"] for line in timed[-1000:] if (found := _moments(marks).search(line))}
+    is_zone = len(zones) < 2 or all(re.fullmatch(r" [+-]\d\d(:\d\d|00|30)", zone or "") for zone in zones)
+    pattern = _moments(marks, spaced_offsets=is_zone)
     stated = parse_zone(zone) if zone else None
     order = order or date_order(timed)
 
     def number(found: re.Match[str]) -> str:
         hour, minute, second = [*map(int, found["clock"].split(":")), 0][:3]
+        if found["part"] and found["clock"].count(":") == 1 and not found["date"]:  # a spreadsheet's mm:ss.f
+            hour, minute, second = *divmod(hour, 60), minute
         hour = hour % 12 + 12 * (found["half"].lower() == "p") if found["half"] else hour
         try:
             day = _date(found["date"], order) if found["date"] else date(2020, 1, 1)
@@ -79,7 +88,8 @@ def as_numbers(lines: Sequence[str], zone: str | None = None, order: str | None 
 
 def date_order(lines: Sequence[str]) -> str:
     """Tell from all the dates in some lines whether the day or the month comes first. With points, it is the day."""
-    dates = {found["date"] for line in lines for found in _WITH_POINTS.finditer(line) if found["date"]}
+    pattern = _moments()
+    dates = {found["date"] for line in lines for found in pattern.finditer(line) if found["date"]}
     parts = {
         text: [int(part) for part in re.split(r"[-/.]", text)] for text in dates if not re.search("[a-zA-Z]", text)
     }
@@ -131,3 +141,18 @@ def unit_of_time_s(words: Sequence[str]) -> float | None:
     """Return the unit that the words of a column's name state, other than seconds."""
     units = {1e-3: "ms msec millis milliseconds", 1e-6: "us µs μs", 1e-9: "ns", 60.0: "min minutes"}
     return next((unit_s for word in words for unit_s, names in units.items() if word in names.split()), None)
+
+
+def utc_text(unix_s: float) -> str | None:
+    """Return a `start_time`, or None for a clock that was never set."""
+    is_set = 1e9 < unix_s < 5e9
+    return datetime.fromtimestamp(unix_s, UTC).isoformat().replace("+00:00", "Z") if is_set else None
+
+
+def utc_of(text: object) -> str | None:
+    """Return a `start_time` from ISO 8601 text, or None if that is unreadable or has no time zone."""
+    try:
+        moment = datetime.fromisoformat(str(text))
+        return utc_text(moment.timestamp()) if moment.tzinfo else None
+    except (ValueError, OverflowError):
+        return None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rangevital.dsp.arrays import Real
-from rangevital.errors import FormatError
+from rangevital.errors import FormatError, SettingsError
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
@@ -19,7 +19,7 @@ _COMPLEX = re.compile(r"\(?\s*([+-]?[\d.]+(e[+-]?\d+)?\s*)?[+-]?\s*[\d.]+(e[+-]?
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?")
 _BRACKETED = re.compile(r"(?<![^,;\t\"])\((\d+[.,]?\d*)\)(?![^,;\t\"])")
 _TRAILING_MINUS = re.compile(r"(?<![^,;\t\"])(\d+\.?\d*)-(?![^,;\t\"])")
-_MISSING = re.compile(r"#?(n/?a|null|none|\w+[!?]|div/0!)|-*|\?", re.IGNORECASE)  # as a spreadsheet's errors too
+_MISSING = re.compile(r"#?(n/?a|null|none|\w+[!?]|div/0!)|-{0,2}|\?", re.IGNORECASE)  # as a spreadsheet's errors too
 _LOOK_LINES, _CHUNK_LINES, _MOST_COLUMNS = 400, 20_000, 4096
 
 
@@ -29,6 +29,17 @@ class Table(NamedTuple):
     columns: dict[str, Real]
     texts: dict[str, list[str]]
     preamble: list[list[str]]
+    places: dict[int, str]  # of the numeric columns in the file, from 1
+
+    def by_place(self, option: str | None) -> str | None:
+        """Put names for the numbers in an option such as "i=2,q=3". They count every column of the file."""
+        entries = []
+        for role, equals, name in (entry.rpartition("=") for entry in option.split(",")) if option else ():
+            place = int(name) if re.fullmatch(r" *[0-9]{1,9} *", name) and name.strip() not in self.columns else None
+            if place is not None and place not in self.places:
+                raise SettingsError(f"Its column {place} holds no numbers. Choose from {self.places}.")
+            entries.append(role + equals + (name if place is None else self.places[place]))
+        return ",".join(entries) or option
 
 
 class _Dialect(NamedTuple):
@@ -60,7 +71,7 @@ def _is_number(field: str) -> bool:
 
 def find_dialect(lines: list[str]) -> _Dialect | None:
     """Return the delimiter under which the later of the first lines are most numeric, or None if they hardly are."""
-    lines = [line for line in lines[:_LOOK_LINES] if line.strip(' \t,;|"')]
+    lines = [line for line in lines[:_LOOK_LINES] if not all(map(_MISSING.fullmatch, re.split('[ \t,;|"]+', line)))]
     tail, best, best_score = lines[len(lines) // 2 :][-100:], None, (0.0, 0.0, 0)
     for delimiter in _DELIMITERS:
         rows = list(_rows(tail, delimiter))
@@ -120,7 +131,8 @@ def read_table(lines: list[str], notes: list[str], *, sparse: bool = False) -> T
             columns[name] = np.where(np.isinf(numbers), np.nan, numbers)
         else:
             texts[name] = own
-    return Table(columns, texts, preamble)
+    places = {at + 1: name for at, name in (*zip(numeric, names, strict=True), *others.items()) if name in columns}
+    return Table(columns, texts, preamble, places)
 
 
 def _is_header(row: list[str], names: list[str], numeric: tuple[int, ...]) -> bool:
@@ -181,11 +193,16 @@ def _values(
     delimiter, numeric, width = dialect
     width = max([width, *(at + 1 for at in others or ())])
     chunks, skipped, marks, rest = [], 0, set[str](), list[list[str]]()
+    empty = empty_inside = 0
     for start in range(0, len(lines), _CHUNK_LINES):
         cells: list[str] = []
         for row in _rows(lines[start : start + _CHUNK_LINES], delimiter):
             if not any(row):
+                empty += len(row) > 1
                 continue
+            empty_inside = empty
+            if not row[-1][-1:].isdigit() and len(row) == width and all(map(_MISSING.fullmatch, row)):
+                row[:] = ["nan" if at in numeric else "" for at in range(width)]  # It keeps its place in time.
             is_data = _is_number(row[0]) if len(row) != width else True
             if others is not None and is_data and delimiter != " ":
                 row.extend([""] * (width - len(row)))
@@ -211,6 +228,10 @@ def _values(
     values = np.where(np.isinf(values), np.nan, values)[~is_text]
     if unreadable := int(np.isnan(values).any(axis=1).sum()):
         notes.append(f"Rows with a cell that is empty or no number: {unreadable}.")
+    if empty_inside:
+        notes.append(
+            f"Rows of empty cells were passed over: {empty_inside}. If they are lost samples, write NaN there."
+        )
     if skipped:
         notes.append(f"Rows with too few or too many fields were not read: {skipped}.")
     return values, [[row[at] for row in kept] for at in range(len(others or ()))]

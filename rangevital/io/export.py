@@ -47,16 +47,23 @@ class _Note(NamedTuple):
     text: str
 
 
-def export(vitals: xr.Dataset, path: str | os.PathLike[str]) -> list[Path]:
-    """Write a result as its ending says: `.edf`, `.hea` (WFDB), `.mat` or `.csv`. Return the files written."""
+def export(vitals: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
+    """Write a result as its ending says: `.edf`, `.hea` (WFDB), `.mat` or `.csv`. Return the files written.
+
+    A file that rangevital did not write is replaced only with `overwrite`, and a CSV file never.
+    """
     path, writers = Path(path), {".edf": _edf, ".hea": _wfdb, ".mat": _matlab, ".csv": _tables}
     schema.validate_vitals(vitals)
     if path.suffix.lower() not in writers:
         raise OutputError(f"{path} names no format by its ending. End it in .edf, .hea (for WFDB), .mat or .csv.")
+    if not (overwrite or path.suffix.lower() == ".csv" or _is_our_export(path)):
+        beside = (path.with_suffix(ending) for ending in (".dat", ".atr") if path.suffix.lower() == ".hea")
+        for taken in filter(Path.exists, (path, *beside)):
+            raise OutputError(f"{taken} exists and may be another sensor's. Choose another name, or give --overwrite.")
     return writers[path.suffix.lower()](vitals, path)
 
 
-def is_our_export(path: Path) -> bool:
+def _is_our_export(path: Path) -> bool:
     """Tell whether an EDF, WFDB or MATLAB file has our name in its header."""
     with suppress(OSError), path.open("rb") as file:
         return bool(re.search(rb"(?<=[ \0])rangevital\b", file.read(4096 if path.suffix == ".hea" else 256)))
@@ -124,7 +131,7 @@ def _edf(vitals: xr.Dataset, path: Path) -> list[Path]:
     stored = []
     for label, unit, values, _ in signals:
         filled = np.pad(np.nan_to_num(values), (0, spare))
-        top = float(f"{1.01 * np.abs(filled).max() or 1:.2e}") if label[-4:] != "conf" else 1.0
+        top = float(f"{1.01 * np.abs(filled).max() or 1:.2e}") if "conf" not in label else 1.0
         limits = {"physical_range": (-top, top), "digital_range": (-32767, 32767)}  # which keep 0 exact
         stored.append(edfio.EdfSignal(filled, per_record / record_s, label=label, physical_dimension=unit, **limits))
     edf = edfio.Edf(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from rangevital import schema
-from rangevital.dsp.arrays import Index, Mask
+from rangevital.dsp.arrays import Index, Mask, Real
 from rangevital.errors import FormatError
 from rangevital.io.lazy import ReadFrames, lazy_frames
 
@@ -173,16 +172,12 @@ def clipping_notes(samples: NDArray[Any], least: float, most: float) -> list[str
     ]
 
 
-def utc_text(unix_s: float) -> str | None:
-    """Return a `start_time`, or None for a clock that was never set."""
-    is_set = 1e9 < unix_s < 5e9
-    return datetime.fromtimestamp(unix_s, UTC).isoformat().replace("+00:00", "Z") if is_set else None
+def counters_by_arrival(arrival_s: Real, period_s: float) -> Index:
+    """Number frames by their times.
 
-
-def utc_of(text: object) -> str | None:
-    """Return a `start_time` from ISO 8601 text, or None if that is unreadable or has no time zone."""
-    try:
-        moment = datetime.fromisoformat(str(text))
-        return utc_text(moment.timestamp()) if moment.tzinfo else None
-    except (ValueError, OverflowError):
-        return None
+    A frame can arrive late but never early, so only a delay that all later frames share is a loss.
+    """
+    delay = (arrival_s - arrival_s[0]) / period_s - np.arange(len(arrival_s))
+    steps = np.diff(np.minimum.accumulate(delay[::-1])[::-1])
+    steps[-3:] = 0  # Too few frames follow these to tell.
+    return np.append(0, np.cumsum(1 + np.where(steps > 0.7, np.minimum(steps, 1e9).round(), 0))).astype(np.intp)

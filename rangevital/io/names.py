@@ -4,6 +4,8 @@ import re
 
 from rangevital.errors import unknown_name
 
+TIME_WORDS = {"t", "time", "times", "timestamp", "timestamps", "zeit", "second", "seconds", "tick", "unix", "sec"}
+
 
 def words(name: str) -> list[str]:
     """Split the last part of a name into lower-case words and numbers. Any spelling of "a minute" becomes bpm."""

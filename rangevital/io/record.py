@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from rangevital import schema
 from rangevital.dsp.arrays import Mask, Real, Samples
 from rangevital.errors import FormatError
-from rangevital.io.frames import utc_text
+from rangevital.io.dates import utc_text
 from rangevital.io.lazy import lazy_frames
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream

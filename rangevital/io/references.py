@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -14,12 +14,12 @@ from rangevital.errors import FormatError, SettingsError, require
 from rangevital.io import dates, record
 from rangevital.io.containers import kind_of, open_arrays, refusing
 from rangevital.io.delimited import read_cells, read_table
-from rangevital.io.names import choose_by_name, words
+from rangevital.io.names import TIME_WORDS, choose_by_name, words
 from rangevital.io.registry import open_recording
 from rangevital.io.text import SAMPLES_BYTES, head_text, read_text, setting
 from rangevital.schema import UNIX_TIME, markers
 
-_TIME_WORDS = {"t", "time", "times", "timestamp", "zeit", "seconds", "sec", "unix", "date", "datetime", "utc"}
+_TIME_WORDS = TIME_WORDS | {"date", "datetime", "utc"}
 _MARKER_WORDS = {"marker", "markers", "trigger", "triggers", "event", "events", "stim"}
 _RATE_NAMES = {"fs", "sample rate", "sample rate hz", "sampling rate", "srate", "sfreq", "fs hz"}
 _BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")
@@ -58,6 +58,7 @@ class Signals(NamedTuple):
     markers: list[tuple[float, str]]
     zero_unix_s: float = np.nan  # when the file's clock read 0
     doubt: str = ""  # why its dates give no `zero_unix_s`
+    channels: str | None = None  # of a table: the option of that name, with names for the columns' numbers
 
 
 def read_signals(path: Path, options: ReferenceOptions, notes: list[str]) -> Signals:
@@ -83,6 +84,7 @@ def read_signals(path: Path, options: ReferenceOptions, notes: list[str]) -> Sig
             times_s[f"{row.get('event')}s"].append(setting(row["time_s"], f"The time in line {number}", -1e9))
         return Signals({name: Signal(np.array(values), None) for name, values in times_s.items()}, [])
     table = read_table(dates.as_numbers(lines, options.time_zone, options.date_order), notes, sparse=True)
+    options = replace(options, channels=table.by_place(options.channels))
     signals = _timed({name: column.real for name, column in table.columns.items()}, options, {})
     timed = (each.time_s for name, each in signals.by_name.items() if not _TIME_WORDS & set(words(name)))
     time_s = next(timed, None)
@@ -90,7 +92,7 @@ def read_signals(path: Path, options: ReferenceOptions, notes: list[str]) -> Sig
         if _MARKER_WORDS & set(words(name)) and time_s is not None:
             changes = zip(time_s.tolist(), labels, ["", *labels], strict=False)
             signals.markers.extend((when_s, label) for when_s, label, last in changes if label not in ("", "0", last))
-    return signals
+    return signals._replace(channels=options.channels)
 
 
 def _arrays(path: Path, options: ReferenceOptions, notes: list[str]) -> Signals:

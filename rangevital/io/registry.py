@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from rangevital import schema
-from rangevital.errors import FormatError, NotRadarError, RangevitalError, SettingsError, unknown_name
+from rangevital.errors import FormatError, NotRadarError, RangevitalError, SettingsError, flag_of, unknown_name
 from rangevital.io import adjust
 from rangevital.io.reader import Match, Reader, ReadOptions
 
@@ -127,7 +127,11 @@ def _check(options: ReadOptions, min_range_m: float | None) -> None:
 def _unused(name: str, options: ReadOptions) -> list[str]:
     used = (*readers()[name].options, "carrier_hz", "swap_iq", "antennas")  # The last three work on any recording.
     given = [option.name for option in fields(options) if getattr(options, option.name) is not None]
-    return [f"The option {key} was not used: the format {name} has no need of it." for key in given if key not in used]
+    return [
+        f"The option {flag_of(key)} was not used: the format {name} has no need of it."
+        for key in given
+        if key not in used
+    ]
 
 
 def _head(path: Path) -> bytes:

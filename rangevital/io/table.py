@@ -83,7 +83,7 @@ def check_tables(paths: Iterable[Path]) -> None:
     """Refuse to replace a CSV file that is no table of ours: references often share their recording's stem."""
     for path in paths:
         with suppress(OSError):
-            if path.suffix == ".csv" and not is_our_table(path):
+            if path.suffix.lower() == ".csv" and not is_our_table(path):
                 raise OutputError(f"{path} exists and is not a rangevital table. Move it, or choose another output.")
 
 

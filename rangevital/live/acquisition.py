@@ -51,7 +51,17 @@ class Acquisition(threading.Thread):
         self.clock = Clock(self.rate_hz)
         self.counter = Counter(self.clock, link.wraps_at, is_exact=link.is_exact)
         self._link, self._layout, self._frames, self._deliver, self._note = link, layout, frames, deliver, note
-        self._block = block_frames(layout)
+        self._block, self._has_told_rate = block_frames(layout), False
+
+    @property
+    def wrong_rate(self) -> str:
+        """What to say if frames come at another rate than the settings give, or else nothing."""
+        if self._link.can_wait or abs((measured_hz := 1 / self.clock.period_s) / self.rate_hz - 1) < 0.03:
+            return ""
+        return (
+            f"{measured_hz:.4g} frames come each second, not {self.rate_hz:.4g}, so every rate is wrong by that "
+            "factor. Check the settings."
+        )
 
     def run(self) -> None:
         """Do the work."""
@@ -77,6 +87,9 @@ class Acquisition(threading.Thread):
             self._note(
                 f"At {self.delivered / self.rate_hz:.1f} s the counter started anew. The host's clock gave the gap."
             )
+        if not self._has_told_rate and (wrong_rate := self.wrong_rate):
+            self._has_told_rate = True
+            self._note(wrong_rate)
         if placed:
             self.last_frame_s = at_s
             self._hand_over(placed, placed[-1][0] + 1)

@@ -26,6 +26,7 @@ FAULTS = {
     "drop": "every 50th frame loses bytes or a packet",
     "split": "bytes come in pieces of any size",
     "reorder": "packets overtake each other",
+    "overflow": "after 100 frames the capture card reports a full buffer",
     "stale": "a leftover frame comes first",
     "wrap": "the counter wraps after 100 frames",
     "restart": "the counter starts anew after 5 s",
@@ -113,6 +114,7 @@ class Emulator:
         self.options: dict[str, Any] = {}
         self.ports: dict[str, VirtualPort] = {}
         self.period_s: float | None = None  # while it makes frames
+        self._due_s = 0.0  # of the next frame, by this computer's clock
         self.time_s = 0.0  # of the person, at the next frame
         self.opened, self._ending = ExitStack(), threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -146,7 +148,8 @@ class Emulator:
         return all(len(port.outgoing) < _BACKLOG_BYTES for port in self.ports.values())
 
     def begin(self, period_s: float) -> None:
-        """Start making frames."""
+        """Start making frames. In real time, the person has gone on since the last."""
+        self.time_s += time.perf_counter() - self._due_s if self.time_s and self.speed == 1 else 0
         self.period_s, self._due_s, self._counter = period_s, time.perf_counter(), 1
         if "wrap" in self.faults:
             self._counter = self.wraps_at - 100

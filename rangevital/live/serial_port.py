@@ -37,8 +37,7 @@ def find_ports(source: str, count: int, given: str | None = None) -> list[str]:
         seen = ", ".join(port.device for port in ports) or "none"
         raise LinkError(
             f"The source {source} needs {'one serial port' if count == 1 else 'two serial ports'}, and found "
-            f"{seen}. Check "
-            f"the cable and `rangevital devices`, or give --port{' and --data-port' * (count > 1)}."
+            f"{seen}. Check the cable and `rangevital devices`, or give --port{' and --data-port' * (count > 1)}."
         )
     return [port.device for port in ports]
 

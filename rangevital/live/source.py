@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from importlib import metadata
@@ -12,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from rangevital import schema
-from rangevital.errors import OutputError, SettingsError, unknown_name
+from rangevital.errors import OutputError, SettingsError, flag_of, unknown_name
 from rangevital.io import adjust, record
 from rangevital.io.record import Frames, SideStream
 from rangevital.io.table import Row, window_rows
@@ -47,12 +48,15 @@ def open_source(
     record: str | os.PathLike[str] | None = None,
     duration_s: float | None = None,
     buffer_s: float = _BUFFER_S,
+    flip_phase: bool = False,
+    min_range_m: float | None = None,
     **options: Any,
 ) -> "Source":
     """Start a live source of docs/live.md. Use it in a `with` block, which stops the device.
 
     The `options` are `port`, `data_port`, `config`, `card`, `frame_rate_hz`, `carrier_hz`, `tone_hz`, `antennas` and
-    `speed`. With `record`, every frame is saved to that new file. A consumer may fall `buffer_s` behind; beyond that
+    `speed`; `flip_phase` and `min_range_m` are as in `open_recording`.
+    With `record`, every frame is saved to that new file. A consumer may fall `buffer_s` behind; beyond that
     its oldest frames are dropped, and counted.
     """
     known = {entry.name: entry for entry in metadata.entry_points(group="rangevital.sources")}
@@ -69,20 +73,28 @@ def open_source(
             raise SettingsError(f"{key} {value:g} cannot work. Give a number above 0.")
     link = known[name].load()
     for key in (key for key, value in options.items() if value is not None and key not in link.takes):
-        flag = key.removesuffix("_hz").replace("_", "-") if key != "reading" else next(iter(options[key]))
-        raise SettingsError(f"The source {name} has no use for --{flag}. Leave it out.")
-    return Source(name, link(LinkOptions(**options)), record, duration_s, buffer_s)
+        flag = flag_of(next(iter(options[key])) if key == "reading" else key)
+        raise SettingsError(f"The source {name} has no use for {flag}. Leave it out.")
+    return Source(name, link(LinkOptions(**options)), record, duration_s, buffer_s, flip_phase, min_range_m)
 
 
 class Source:
     """A running device. `layout` is a recording without valid frames that shows their shape, ranges and attributes."""
 
     def __init__(
-        self, name: str, link: Link, path: str | os.PathLike[str] | None, duration_s: float | None, buffer_s: float
+        self,
+        name: str,
+        link: Link,
+        path: str | os.PathLike[str] | None,
+        duration_s: float | None,
+        buffer_s: float,
+        flip_phase: bool,
+        min_range_m: float | None,
     ) -> None:
         self._link, self._recorder = link, None if path is None else Recorder(Path(path))
         try:
-            self.layout = _layout(name, link.start(), link)
+            example = link.start()
+            self.layout = _layout(name, example, link, flip_phase, min_range_m)
             if self._recorder and not link.has_phase:
                 raise SettingsError("This firmware sends no frames to record. Save its rates with --jsonl.")
         except BaseException:
@@ -94,7 +106,7 @@ class Source:
         self._rate_hz = schema.validate_recording(self.layout)
         room = round(min(buffer_s * self._rate_hz, _BUFFER_BLOCKS * block_frames(self.layout)))
         self._buffer: Buffer[Frames | Row] = Buffer(room)
-        self._next_frame = 0
+        self._next_frame, self._is_flipped, self._markers = 0, flip_phase, deque(schema.markers(example))
         if self._recorder:
             self._recorder.start(self.layout, _BUFFER_BLOCKS * block_frames(self.layout))
         frames = math.inf if duration_s is None else max(1, round(duration_s * self._rate_hz))
@@ -131,15 +143,10 @@ class Source:
     def health(self) -> Health:
         """The link's figures now."""
         run, recorder = self._acquisition, self._recorder
-        measured_hz, problem = 1 / run.clock.period_s, run.outage or (recorder.failure if recorder else "")
-        if abs(measured_hz / self._rate_hz - 1) > 0.03 and not self._link.can_wait:
-            problem = problem or (
-                f"{measured_hz:.4g} frames come each second, not {self._rate_hz:.4g}, so every rate is wrong by that "
-                "factor. Check the settings."
-            )
+        problem = run.outage or (recorder.failure if recorder else "") or run.wrong_rate
         unrecorded = recorder.buffer.dropped if recorder else 0
         counts = run.delivered, run.lost, self._buffer.dropped, unrecorded, run.reconnections
-        return Health(*counts, measured_hz, now_s() - run.last_frame_s, problem)
+        return Health(*counts, 1 / run.clock.period_s, now_s() - run.last_frame_s, problem)
 
     def mark(self, label: str, unix_s: float | None = None) -> None:
         """Note an event in the record, now or at a given time."""
@@ -194,6 +201,10 @@ class Source:
 
     def _deliver(self, item: Frames | Row) -> None:
         if isinstance(item, Frames):
+            item = _flipped(item) if self._is_flipped else item
+            while self._markers and (ahead := self._markers[0][0] * self._rate_hz - item.first) < len(item.valid):
+                at_s = np.interp(ahead, np.arange(len(item.unix_s)), item.unix_s)  # A replay keeps its markers.
+                self.mark(self._markers.popleft()[1], float(at_s))
             if self._recorder:
                 self._recorder.buffer.put(item, len(item.valid), wait=self._link.can_wait)
             self._buffer.put(item, len(item.valid), wait=self._link.can_wait)
@@ -212,13 +223,24 @@ class Source:
             self._recorder.buffer.put(entry, 0)
 
 
-def _layout(name: str, example: xr.Dataset, link: Link) -> xr.Dataset:
+def _flipped(frames: Frames) -> Frames:
+    return frames._replace(
+        samples=frames.samples.conj() if np.iscomplexobj(frames.samples) else -frames.samples,
+        velocity_m_s=None if frames.velocity_m_s is None else -frames.velocity_m_s,
+    )
+
+
+def _layout(name: str, example: xr.Dataset, link: Link, flip_phase: bool, min_range_m: float | None) -> xr.Dataset:
     layout = example.isel({schema.TIME: slice(2)}).load().drop_vars(schema.UNIX_TIME, errors="ignore")
     layout.coords[schema.TIME] = layout[schema.TIME] - layout[schema.TIME][0]
     layout[schema.VALID] = layout[schema.VALID] & False
     notes = [*link.notes, *layout.attrs[schema.NOTES].splitlines()]
     if link.options.antennas and not link.options.board:
         notes.append(adjust.set_antennas(layout, link.options.antennas))
+    if flip_phase:
+        notes.append(adjust.flip_phase(layout))
+    if min_range_m is not None:
+        notes.append(adjust.search_from(layout, min_range_m))
     stale = schema.START_TIME, schema.MARKERS, schema.FORMAT
     layout.attrs = {key: value for key, value in layout.attrs.items() if key not in stale}
     layout.attrs |= {schema.SOURCE: f"live {name}", schema.NOTES: "\n".join(dict.fromkeys(notes))}

@@ -220,11 +220,9 @@ def beats(window: Window, *, burst_weight: ZeroOrMore = 1.5) -> bool:
     bursts = np.maximum(burst_rhythm(window.vibration, rates_hz, window.rate_hz), 0)
     # Many chests show no vibration. A weak rhythm in it is then noise, and its absence says nothing.
     score += burst_weight * bursts**2 / (bursts + 4)
-    log_odds = (
-        1.3 * score * (len(window.valid) / window.rate_hz / 30) ** 0.35 - _NOISE_BEST
-    )  # Short noise scores higher.
-    # Where flutter sinks into the noise, the spectrum has a hump. That raises the rates nearby too, and a pulse does
-    # not.
+    length_share = len(window.valid) / window.rate_hz / 30
+    log_odds = 1.3 * score * length_share**0.35 - _NOISE_BEST  # Short noise scores higher.
+    # Where flutter sinks into the noise, the spectrum has a hump. Unlike a pulse, that raises the rates nearby too.
     life = log_odds + 0.5 - np.maximum(ndimage.median_filter(log_odds, _NEARBY_RATES, mode="nearest") + _NOISE_BEST, 0)
     window.evidence["heart"] = Evidence(log_odds, rates_hz, 0.98 - 0.1 / (1 + max(log_odds.max(), 0) / 4), life)
     return True

@@ -20,7 +20,7 @@ from rangevital.pipeline.rates import candidate_rates_hz
 from rangevital.pipeline.results import Results
 from rangevital.pipeline.settings import SHORTEST_S, Settings, make_settings
 from rangevital.pipeline.stage import STAGES
-from rangevital.pipeline.window import Row, Setup
+from rangevital.pipeline.window import AntennaRow, Setup
 from rangevital.schema import Vital
 
 _LEAST_WORKING_RATE_HZ = 50.0  # Faster frames are averaged down to between this and twice it; beats need 25 Hz.
@@ -136,14 +136,14 @@ def _check_size(source: str, recording: xr.Dataset, frames: float, endless: bool
         )
 
 
-def _antenna_row(recording: xr.Dataset) -> Row | None:
+def _antenna_row(recording: xr.Dataset) -> AntennaRow | None:
     """Return the longest row of antennas, if there is one that can tell directions."""
     if schema.ANTENNA_X not in recording.coords:
         return None
     x, y, phase_rad = (recording[name].values for name in (schema.ANTENNA_X, schema.ANTENNA_Y, schema.ANTENNA_PHASE))
     rows = [np.flatnonzero((y == height) & np.isfinite(x)) for height in np.unique(y)]
     channels = max(rows, key=lambda row: len(set(x[row])))
-    return Row(channels, x[channels], np.exp(1j * phase_rad[channels])) if len(set(x[channels])) > 1 else None
+    return AntennaRow(channels, x[channels], np.exp(1j * phase_rad[channels])) if len(set(x[channels])) > 1 else None
 
 
 def _fit_window(source: str, window_s: float, duration_s: float, notes: list[str]) -> float:

@@ -15,7 +15,7 @@ from rangevital.schema import Vital
 _FAINT = 10.0  # times the presence that finds a person
 
 
-class Row(NamedTuple):
+class AntennaRow(NamedTuple):
     """The channels whose antennas lie side by side."""
 
     channels: Index
@@ -42,7 +42,7 @@ class Setup(NamedTuple):
     range_m: Real  # NaN where unknown
     rates_hz: dict[Vital, Real]  # the candidate rates; a vital that the frame rate cannot show is absent
     carrier_hz: float | None = None
-    row: Row | None = None
+    row: AntennaRow | None = None
 
 
 class Evidence(NamedTuple):
@@ -95,9 +95,8 @@ class Window:
     travel_m: float = np.nan  # toward the radar, by the range cells
     static: Complex | None = None  # (channel, range): what clutter removal took, while it still fits `cube`
     views: Complex | None = None  # (view, time): echoes of the chest, the best first
-    chest_views: slice = field(
-        default_factory=lambda: slice(None)
-    )  # The rest are bent, and show only the breaths' rate.
+    # The other views are bent, and show only the breaths' rate.
+    chest_views: slice = field(default_factory=lambda: slice(None))
     project: Callable[[Any], Complex] | None = None  # from any frames to `views`, but for a constant; if there is a way
     true_angle: bool = False
     bent: bool = False  # The echo was rebuilt from an uncalibrated phase, so no circle gives true radians.

@@ -35,6 +35,7 @@ def describe_recording(recording: xr.Dataset, progress: Callable[[float], None])
         "last_range_m": last_m,
         "leakage_cells": int(recording[schema.LEAKAGE].sum()) if schema.LEAKAGE in recording.coords else 0,
         **{name: attrs.get(name) for name in (schema.CARRIER, schema.BANDWIDTH, schema.PHASE_SIGN, schema.START_TIME)},
+        schema.MARKERS: len(schema.markers(recording)),
         schema.NOTES: attrs[schema.NOTES].splitlines(),
     }
 

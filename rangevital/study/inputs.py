@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from rangevital.errors import FormatError, RangevitalError, SettingsError, nearest_hint
 from rangevital.io import dates
+from rangevital.io.dates import utc_text
 from rangevital.io.delimited import read_cells
-from rangevital.io.frames import utc_text
 from rangevital.io.netcdf import holds_vitals
 from rangevital.io.registry import is_folder_recording, is_later_part, output_stem
 from rangevital.io.table import is_our_table
@@ -37,6 +37,12 @@ class Input(NamedTuple):
 def stem_of(path: Path) -> str:
     """Return a recording's stem, also from the name of its result."""
     return output_stem(path).removesuffix(".vitals") if path.suffix == ".nc" else output_stem(path)
+
+
+def reference_of(path: Path, pattern: object) -> str:
+    """Return the reference of a recording or a result, with {stem}, {folder} and {file} filled in."""
+    names = {"{stem}": stem_of(path), "{folder}": str(path.parent), "{file}": str(path)}
+    return re.sub("|".join(map(re.escape, names)), lambda found: names[found[0]], str(pattern))
 
 
 def digest_of(path: Path) -> str:
@@ -141,7 +147,8 @@ def _manifest_input(
                 dates.parse_moment(text, row.get("time_zone") or zone, row.get("date_order") or order)
             )
         else:
-            options[keyword] = str(beside(text)) if kind is Path and (beside(text).exists() or "." in text) else text
+            is_relative = kind is Path and not text.startswith(("{folder}", "{file}"))
+            options[keyword] = str(beside(text)) if is_relative and (beside(text).exists() or "." in text) else text
     if not row.get("file"):
         raise FormatError(f"Its line {number} names no file. Fill that in, or delete the line.")
     path = beside(row["file"])

@@ -1,6 +1,5 @@
 """The work on one recording. A task is plain data and gives plain data, so that it can run in any process."""
 
-import glob
 import hashlib
 import json
 import re
@@ -17,6 +16,7 @@ from rangevital import schema
 from rangevital.errors import NotRadarError, RangevitalError
 from rangevital.evaluation.agreement import Comparison, compare
 from rangevital.io import adjust
+from rangevital.io.atomic import withdraw
 from rangevital.io.netcdf import holds_vitals, open_vitals, save, stored_attribute
 from rangevital.io.registry import open_recording
 from rangevital.io.table import check_tables, table_paths, write_tables
@@ -26,6 +26,7 @@ from rangevital.report.summary import summarise_vitals
 from rangevital.study.inputs import Input, digest_of
 
 _FINGERPRINT = "fingerprint"
+_SIDE_ENDINGS = ".cfg", ".xml", ".json", ".toml", ".par", "_meta.dat", "_timestamp.csv"
 
 
 class Task(NamedTuple):
@@ -51,7 +52,7 @@ class Task(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What became of a task: done, resumed, skipped (it is no recording) or failed."""
+    """What became of a task: done, resumed, skipped (it is no recording), repeated (it counts already) or failed."""
 
     status: str
     reason: str = ""
@@ -84,13 +85,13 @@ def _run(task: Task, progress: Callable[[float], None] | None) -> Outcome:
         return _outcome("resumed", earlier, _compared(task, earlier))
     with open_recording(task.input.path, **task.reading) as recording:
         check_tables(task.outputs)
+        fingerprint = _fingerprint(task, recording.attrs.get(schema.CONFIG))  # The file may grow meanwhile.
         vitals = process_with(recording, task.settings, progress)
-        vitals.attrs[_FINGERPRINT] = _fingerprint(task, vitals.attrs.get(schema.CONFIG))
+        vitals.attrs[_FINGERPRINT] = fingerprint
         vitals.attrs[schema.SOURCE_DIGEST] = digest_of(task.input.path)
         replaced = _replaced(task, vitals)
         if task.stem:
-            with suppress(FileNotFoundError):  # The result is written last, so it vouches for the rest.
-                task.outputs[0].unlink()
+            withdraw(task.outputs[0], task.outputs[1:])  # The result is written last.
             write_tables(vitals, task.outputs[1])
         comparison = None
         try:
@@ -142,13 +143,7 @@ def _earlier(task: Task) -> xr.Dataset | None:
 def _fingerprint(task: Task, config_name: str | None) -> str:
     """Sum up the version, the settings, and the size and date of the input, its parts and its side files."""
     path, reference = task.input.path, task.reference if task.report else None
-    family = re.split(r"(?i)\.|_raw_\d", path.name)[0]
-    files = set(path.rglob("*") if path.is_dir() else path.parent.glob(f"{glob.escape(family)}[._]*")) | {path}
-    files = {
-        each
-        for each in files
-        if each.is_file() and (path.is_dir() or re.split(r"(?i)\.|_raw_|_logfile", each.name)[0] == family)
-    }
+    files = _files_of(path)
     named = task.reading.get("config"), config_name and path.parent / config_name, (reference or {}).get("reference")
     files |= {Path(each) for each in named if each and Path(each).is_file()}
     outputs = {each.resolve() for each in task._replace(report=True).outputs}
@@ -161,3 +156,12 @@ def _fingerprint(task: Task, config_name: str | None) -> str:
     ]
     stated = [by_name, provenance(task.settings), task.report, states]
     return hashlib.sha256(json.dumps(stated, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _files_of(path: Path) -> set[Path]:
+    """Return a recording's files: those of its name, and the side files beside it that are named after no other."""
+    if path.is_dir():
+        return set(filter(Path.is_file, path.rglob("*")))
+    family = {each: re.split(r"(?i)\.|_raw_|_logfile", each.name)[0] for each in {path, *path.parent.iterdir()}}
+    named = {name for each, name in family.items() if not each.name.lower().endswith(_SIDE_ENDINGS)}
+    return {each for each, name in family.items() if (name == family[path] or name not in named) and each.is_file()}

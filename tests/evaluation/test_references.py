@@ -45,6 +45,9 @@ def edf(path):
 WRITERS = {
     "a.xdf": xdf,
     "a.edf": edf,
+    "a.bdf": lambda path: edfio.Bdf(
+        [edfio.BdfSignal(ECG, 250, label="ECG"), edfio.BdfSignal(BELT, 250, label="Resp")]
+    ).write(path),
     "a.npz": lambda path: np.savez(path, ecg=ECG, resp=BELT, time_ms=1000 * TIME_S),
     "a.mat": lambda path: scipy.io.savemat(path, {"tfm_ecg": ECG, "fs_ecg": 250, "belt": BELT[::5], "fs_belt": 50}),
     "a.csv": lambda path: np.savetxt(path, np.c_[TIME_S, ECG, BELT], "%.4f", ",", header="Time (s),ECG,Belt"),

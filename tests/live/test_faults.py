@@ -63,6 +63,7 @@ def test_a_lost_message_of_a_flowgraph_is_a_gap_of_its_length(connect, sink):
         ("ti", "stall", 3),
         ("ti", "unplug", 1.5),
         ("ti-dca1000", "unplug", 1.5),
+        ("ti-dca1000", "overflow", 0),
         ("x4m03", "unplug", 1.5),
         ("distance2go", "stall", 3),
         ("gnuradio", "restart", 0),
@@ -145,3 +146,21 @@ def test_the_emulator_refuses_what_the_firmware_does(connect, tmp_path):
 def test_an_option_that_a_source_cannot_use_is_refused(run_cli):
     assert "no use for --tone" in run_cli("live", "x4m03", "--tone", 5).err
     assert "Did you mean 'x4m03'" in run_cli("live", "x4m3").err
+
+
+def test_settings_that_the_device_would_take_amiss_are_refused_or_noted(connect, tmp_path):
+    with pytest.raises(rv.SettingsError, match="interleaves"):
+        connect("ti-dca1000", config=edited(tmp_path, "adcbufCfg -1 0 1 1 1", "adcbufCfg -1 0 1 0 1", "dca1000"))
+    (tmp_path / "x4.toml").write_text("iterations = 7")
+    with pytest.raises(rv.SettingsError, match="multiple of 4"):
+        connect("x4m03", config=tmp_path / "x4.toml")
+    source = connect("ti", config=edited(tmp_path, "calibDcRangeSig -1 0", "calibDcRangeSig -1 1"))
+    assert "calibDcRangeSig alters" in " ".join(source.notes)
+
+
+def test_a_frame_rate_that_is_not_the_stated_one_is_noted_in_the_record(connect, tmp_path):
+    source = connect("ti", duration_s=25, record=tmp_path / "a.rvrec")  # ten times too fast
+    validity(source)
+    source.close()
+    with rv.open_recording(tmp_path / "a.rvrec") as recording:
+        assert "every rate is wrong by that factor" in recording.notes

@@ -137,3 +137,14 @@ def test_a_record_of_version_1_opens_and_damage_costs_only_its_entry(tmp_path, r
             sound = np.flatnonzero(damaged.valid)
             assert len(sound) > 45
             np.testing.assert_array_equal(damaged.iq[sound], whole.iq[sound])
+
+
+def test_a_replay_keeps_its_markers_and_can_be_flipped(tmp_path, chest):
+    recording = rv.make_recording(chest(12), frame_rate_hz=20).assign_attrs(markers='[[3.5, "go"]]')
+    rv.save(recording, tmp_path / "a.nc")
+    options = {"speed": 0, "flip_phase": True, "record": tmp_path / "a.rvrec"}
+    with rv.open_source("replay", port=str(tmp_path / "a.nc"), **options) as source:
+        list(source.frames())
+    with rv.open_recording(tmp_path / "a.rvrec") as again:
+        assert json.loads(again.markers) == [[pytest.approx(3.5, abs=1e-3), "go"]]
+        np.testing.assert_array_equal(again.iq, recording.iq.conj())

@@ -46,6 +46,9 @@ def test_a_folder_lists_every_file_and_resumes_only_what_is_unchanged(study, run
     (study / "out/p2/rest.beats.csv").unlink()
     run_cli(*command)
     assert [statuses()[at] for at in (0, 3, 5)] == ["resumed", "done", "done"]
+    (study / "data/p1/profile.cfg").write_text("% may be its settings")
+    run_cli(*command)
+    assert statuses().count("resumed") == 2
     for more, resumed in (
         ([], 3),
         (["--set", "mocom1.sigma_s=1"], 0),

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rangevital.errors import FormatError
-from rangevital.io.frames import utc_text
+from rangevital.io.dates import utc_text
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
 from rangevital.io.text import count, setting

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from rangevital.errors import FormatError
-from rangevital.io.frames import utc_of
+from rangevital.io.dates import utc_of
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
 from rangevital.io.text import SETTINGS_BYTES, count, decode, head_text, member, peek, read_json, setting

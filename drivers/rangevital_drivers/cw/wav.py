@@ -11,14 +11,14 @@ from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
 from rangevital_drivers.cw.samples import OPTIONS, Encoding, stream_recording
 
-_PARTS = {
+_PARTS = {  # by format and bits
     (1, 8): "<u1",
     (1, 16): "<i2",
     (1, 24): "<i3",
     (1, 32): "<i4",
     (3, 32): "<f4",
     (3, 64): "<f8",
-}  # by format, bits
+}
 _EXTENSIBLE = 0xFFFE
 _MOST_CHUNKS = 1000
 

@@ -13,7 +13,7 @@ from rangevital import schema
 from rangevital.dsp.arrays import Complex, Index
 from rangevital.errors import FormatError
 from rangevital.io.containers import hdf5_array, kind_of, open_hdf5, refusing
-from rangevital.io.frames import Timeline, lazy_recording
+from rangevital.io.frames import Timeline, counters_by_arrival, lazy_recording
 from rangevital.io.names import choose_by_name
 from rangevital.io.reader import Match, Reader, ReadOptions
 
@@ -37,8 +37,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         time_s = hdf5_array(result["tick"]).read()[: frames.shape[0]] / _json(file["server_info"])["ticks_per_second"]
         steps_s = np.diff(time_s)
         period_s = np.median(steps_s) if len(steps_s) else 1 / config["frame_rate"]
-        # A frame that was merely delayed keeps its place: the next one comes early again.
-        counters = np.append(0, np.cumsum(np.maximum(np.round(steps_s / period_s), 1) * (steps_s > 0))).astype(int)
+        counters = counters_by_arrival(time_s, float(period_s))
         timeline = Timeline(counters, notes)
         if clipped := int(hdf5_array(result["data_saturated"]).read().sum()):
             notes.append(f"{clipped} frames are clipped, which bends the phase. Lower the receiver's gain.")

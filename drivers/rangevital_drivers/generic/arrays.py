@@ -8,7 +8,7 @@ import xarray as xr
 from rangevital import schema
 from rangevital.errors import SettingsError
 from rangevital.io.containers import Array, kind_of, open_arrays
-from rangevital.io.frames import utc_text
+from rangevital.io.dates import utc_text
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital_drivers.generic.named import OPTIONS, named_recording
 

@@ -14,8 +14,8 @@ from rangevital.dsp.arrays import Real
 from rangevital.errors import DataError, FormatError, SettingsError
 from rangevital.io.baseband import cw_recording
 from rangevital.io.containers import Array
-from rangevital.io.dates import clock_seconds, unit_of_time_s
-from rangevital.io.frames import Timeline, clipping_notes, lazy_recording, survey, utc_text
+from rangevital.io.dates import clock_seconds, unit_of_time_s, utc_text
+from rangevital.io.frames import Timeline, clipping_notes, lazy_recording, survey
 from rangevital.io.lazy import ReadFrames
 from rangevital.io.names import words
 from rangevital.io.reader import ReadOptions
@@ -27,7 +27,7 @@ from rangevital_drivers.xethru.frames import DECIMATION, RF_CELL_M, rf_carrier_h
 OPTIONS = ("frame_rate_hz", "variables", "axes", "tone_hz")
 _AXES = ("time", "chirp", "channel", "range")
 _FRAME_RATES = ("frame rate hz", "frame rate", "framerate", "actual fps", "fps")
-_SAMPLE_RATES = (
+_SAMPLE_RATES = (  # of one cell
     "fs radar",
     "fs",
     "sample rate",
@@ -35,7 +35,7 @@ _SAMPLE_RATES = (
     "samplerate",
     "sampling rate",
     "fs hz",
-)  # of one cell
+)
 _CARRIERS = ("carrier hz", "carrier", "fc", "center frequency", "centre frequency")
 _METRES = {"cm": 0.01, "mm": 0.001}
 

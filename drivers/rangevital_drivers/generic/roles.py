@@ -7,7 +7,7 @@ import numpy as np
 
 from rangevital.errors import FormatError, NotRadarError, SettingsError, unknown_name
 from rangevital.io.containers import Array
-from rangevital.io.names import choose_by_name, words
+from rangevital.io.names import TIME_WORDS, choose_by_name, words
 
 Roles = dict[str, str]  # role: the array's name
 
@@ -18,7 +18,6 @@ _PARTNERS = {  # a word in the name of one part, and the words for the other
     ("i", "q"): {"i": "q", "real": "imag imaginary", "re": "im", "inphase": "quadrature", "ich": "qch"},
     ("magnitude", "phase"): {"mag": "pha phase", "magnitude": "phase", "amplitude": "phase", "amp": "pha phase"},
 }
-_TIME_WORDS = {"t", "time", "times", "timestamp", "timestamps", "zeit", "second", "seconds", "tick", "unix", "sec"}
 _TIME_NAMES = {"frame axis", "x value", "x axis", "x"}
 _RANGE_NAMES = {"range", "ranges", "range vector", "range axis", "distance", "distances"}
 _COUNTER_WORDS = {"frame", "frames", "counter", "sequence", "seq"}
@@ -108,7 +107,7 @@ def _spell(roles: Roles) -> str:
 def guess_time(arrays: Mapping[str, Array], lengths: Iterable[int], *, first_column: bool) -> str | None:
     """Return the vector of times among those of these lengths: by its name, or as a table's rising first column."""
     fitting = [name for name, array in arrays.items() if _is_vector(array, lengths) and "fast" not in words(name)]
-    named = [name for name in fitting if _TIME_WORDS & set(words(name)) or " ".join(words(name)) in _TIME_NAMES]
+    named = [name for name in fitting if TIME_WORDS & set(words(name)) or " ".join(words(name)) in _TIME_NAMES]
     if "time_s" in arrays:
         return "time_s"
     found = next((name for name in [*named, *list(arrays)[:first_column]] if is_rising(arrays[name])), None)

@@ -1,6 +1,7 @@
 """Samples as text: CSV, the exports of oscilloscopes, and LabVIEW's `.lvm`."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     if is_labview:
         lines, step_s = _labview_body(lines)
     table = read_table(_timed(lines), notes)
+    options = replace(options, variables=table.by_place(options.variables))
     columns = {name: Array.of(values) for name, values in table.columns.items()}
     first = next(iter(columns))
     if rigol_step_s := _rigol_step_s(table):

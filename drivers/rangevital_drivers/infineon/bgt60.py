@@ -9,7 +9,8 @@ from rangevital import schema
 from rangevital.dsp.arrays import Index, Real
 from rangevital.errors import FormatError
 from rangevital.io.containers import NPY_SIGNATURE, open_npy
-from rangevital.io.frames import Timeline, utc_of, utc_text
+from rangevital.io.dates import utc_of, utc_text
+from rangevital.io.frames import Timeline, counters_by_arrival
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.text import count, head_text, member, peek, read_json, read_text, setting
 from rangevital_drivers.fmcw import Sweep, chirp_recording
@@ -58,7 +59,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
             )
     frame_rate_hz = options.rate_hz(1 / period_s, notes)
     timeline = Timeline(
-        np.arange(cube.shape[0]) if arrival_s is None else _counters(arrival_s, 1 / frame_rate_hz), notes
+        np.arange(cube.shape[0]) if arrival_s is None else counters_by_arrival(arrival_s, 1 / frame_rate_hz), notes
     )
     outer, inner = (place / "meta.json" for place in (folder.absolute().parent, folder))
     dated = utc_of(member(read_json(outer), "date_captured")) if outer.is_file() else None
@@ -92,17 +93,11 @@ def _arrival_s(path: Path, frames: int) -> Real | None:
     return times_s[:frames] if 0 < frames <= len(times_s) and np.all(np.abs(times_s) < 1e10) else None
 
 
-def _counters(arrival_s: Real, period_s: float) -> Index:
-    """A frame can arrive late but never early, so only a delay that all later frames share is a loss."""
-    delay = (arrival_s - arrival_s[0]) / period_s - np.arange(len(arrival_s))
-    steps = np.diff(np.minimum.accumulate(delay[::-1])[::-1])
-    steps[-3:] = 0  # Too few frames follow these to tell.
-    return np.append(0, np.cumsum(1 + np.where(steps > 0.7, np.minimum(steps, 1e9).round(), 0))).astype(np.intp)
-
-
 def _detect(path: Path, head: bytes) -> Match:
     if path.is_dir():
-        return Match.CERTAIN if _cubes(path) else Match.NO
+        cubes = _cubes(path)  # Several, or one in a folder that the tool has not named, are a study.
+        is_one = len(cubes) == 1 and (cubes[0].parent == path or cubes[0].parent.name.lower().startswith("radar"))
+        return Match.CERTAIN if is_one else Match.NO
     if not head.startswith(NPY_SIGNATURE):
         return Match.NO
     return (

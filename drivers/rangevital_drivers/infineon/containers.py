@@ -20,7 +20,7 @@ _TRAILER = re.compile(
 _LARGEST_COUNTER = 1 << 24  # The bytes of a sample, a float, are a larger number or 0.
 
 
-class Frames(NamedTuple):
+class StoredFrames(NamedTuple):
     """The whole frames of a file."""
 
     counters: Index
@@ -38,7 +38,7 @@ def binary_header(stream: Stream) -> tuple[Settings, int]:
     return gui.header_settings(fields), first
 
 
-def binary_frames(stream: Stream, first: int, shape: Shape) -> Frames:
+def binary_frames(stream: Stream, first: int, shape: Shape) -> StoredFrames:
     """Each record is a counter and the values. After lost bytes, two counters that follow each other are sought."""
     size, found = 4 + 4 * shape.values, []
     while first + size <= stream.size:
@@ -83,7 +83,7 @@ def trailer_shape(data: bytes) -> tuple[Shape, bytes] | None:
     return None
 
 
-def trailed_frames(stream: Stream, shape: Shape, trailer: bytes) -> Frames:
+def trailed_frames(stream: Stream, shape: Shape, trailer: bytes) -> StoredFrames:
     """Each record of an old `.raw` is the values and then a trailer, so a loss shows before a trailer."""
     size, ends = 4 * shape.values + _TRAILER_BYTES, stream.find(re.escape(trailer), len(trailer)) + len(trailer)
     ends = ends[ends >= size]
@@ -92,9 +92,11 @@ def trailed_frames(stream: Stream, shape: Shape, trailer: bytes) -> Frames:
     return _float_frames(stream, ends[whole] - size, counters[whole], shape, size, 0)
 
 
-def _float_frames(stream: Stream, offsets: Index, counters: Index, shape: Shape, size: int, header: int) -> Frames:
+def _float_frames(
+    stream: Stream, offsets: Index, counters: Index, shape: Shape, size: int, header: int
+) -> StoredFrames:
     spare = stream.size - header - len(offsets) * size
-    return Frames(
+    return StoredFrames(
         counters,
         lambda records: stream.records(offsets[records], 4 * shape.values).view(">f4"),
         f"{spare} bytes are of cut or damaged frames, and were left out." * (spare > 0),
@@ -107,14 +109,14 @@ def text_header(text: str) -> Settings:
     return gui.header_settings({name.lower(): value for name, value in pairs})
 
 
-def text_frames(text: str, shape: Shape) -> Frames:
+def text_frames(text: str, shape: Shape) -> StoredFrames:
     """Each frame of a `.raw.txt` is its number and a value on each line."""
     parts = re.split(r"#\s*Frame_Number\s*=\s*(\d{1,10})", text, flags=re.IGNORECASE)
     rows = [_numbers(body.replace(",", ".")) for body in parts[2::2]]
     return _from_rows([int(number) for number in parts[1::2]], rows, shape.values)
 
 
-def bracket_frames(text: str, shape: Shape) -> tuple[Frames, Shape]:
+def bracket_frames(text: str, shape: Shape) -> tuple[StoredFrames, Shape]:
     """A `.tdd` has a line for I and one for Q of each channel, with all chirps. The order is returned too."""
     lines = [line.rpartition("[") for line in text.split("\n") if re.search(r"\d\s*[,;]", line)]
     rows = [
@@ -148,7 +150,7 @@ def _is_out_of_step(lines: list[Real], before: list[Real]) -> bool:
     return bool(before) and bool(np.any(np.diag(apart) > 10 * apart.min(axis=1) + 1e-12))
 
 
-def bare_frames(text: str, shape: Shape) -> Frames:
+def bare_frames(text: str, shape: Shape) -> StoredFrames:
     """Values alone, one on each line, as a program on Infineon's C library prints them."""
     values = _numbers(text.replace(",", "."))
     rows = np.split(values, np.arange(shape.values, len(values), shape.values))
@@ -162,7 +164,7 @@ def _numbers(text: str) -> Real:
         return np.empty(0)
 
 
-def _from_rows(counters: list[int], rows: list[Real], length: int) -> Frames:
+def _from_rows(counters: list[int], rows: list[Real], length: int) -> StoredFrames:
     whole = [number for number, row in enumerate(rows) if len(row) == length]
     if not whole:
         raise FormatError(
@@ -170,4 +172,4 @@ def _from_rows(counters: list[int], rows: list[Real], length: int) -> Frames:
         )
     values, damaged = np.array([rows[number] for number in whole]), len(rows) - len(whole)
     damage = f"Frames with missing or unreadable numbers were left out: {damaged}." * bool(damaged)
-    return Frames(np.array(counters)[whole], lambda records: values[records], damage)
+    return StoredFrames(np.array(counters)[whole], lambda records: values[records], damage)

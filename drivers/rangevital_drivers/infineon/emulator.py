@@ -109,6 +109,10 @@ class Distance2Go(_Board):
                     return b"", _BUSY if self.period_s else _BAD_FORMAT
                 self.samples, self.chirps = samples, chirps
                 return struct.pack("<BI", 0x35, 1_500_000), _OK  # a message that was not asked for
+            case b"RBAS", b"\x34", 1:
+                return struct.pack("<BI", 0x35, 1_500_000), _OK
+            case b"RADX", b"\x00", 1:
+                return struct.pack("<BIBB", 1, round(self.samples / 1.5e-3), 12, 0), _OK
             case b"RFMC", b"\x00", 1:
                 return struct.pack("<BIIBB", 1, _LOWER_KHZ, _LOWER_KHZ + _BANDWIDTH_KHZ, 0, 7), _OK
         return b"", _UNKNOWN

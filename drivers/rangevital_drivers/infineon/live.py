@@ -14,6 +14,7 @@ from rangevital.live.link import Arrival, Link
 from rangevital.live.serial_port import Port, find_ports
 from rangevital_drivers.fmcw import Chirps, Sweep
 from rangevital_drivers.infineon import comlib
+from rangevital_drivers.infineon.settings import span_notes
 
 _FRAME_RATE_HZ, _SAMPLES = 50.0, 64  # with one chirp a frame, for the even rate is that of the frames
 _REPLY_S, _FIRST_FRAMES = 1.5, 10
@@ -43,9 +44,7 @@ class Distance2GoLink(Link):
         self._halt = b"\x59" + bytes(4) if self._is_pushed else b"\x02" + bytes(4)
         self._ask(self._endpoint, self._halt, "stop")
         self.opened.callback(self._stop_frames)
-        sweep, used_s = (
-            self._start_pushed(period_s) if self._is_pushed else self._start_polled(period_s, names[b"RFMC"])
-        )
+        sweep, used_s = self._start_pushed(period_s) if self._is_pushed else self._start_polled(period_s, names)
         if used_s > 1.001 * period_s:
             self.notes.append(f"The board gives only {1 / used_s:.3g} frames a second.")
         self._period_s, self._waiting = used_s, list[tuple[int, Samples]]()
@@ -63,12 +62,23 @@ class Distance2GoLink(Link):
             lambda start, stop: seen[start:stop], len(seen), frame_rate_hz=1 / used_s, device=device, notes=notes
         )
 
-    def _start_polled(self, period_s: float, sweep_endpoint: int) -> tuple[Sweep, float]:
+    def _start_polled(self, period_s: float, names: dict[bytes, int]) -> tuple[Sweep, float]:
+        sweep_endpoint = names[b"RFMC"]
         mask = self._ask(self._endpoint, b"\x40", "give its frame format", reply=b"\x41", least=11)[9]
         try:
             self._ask(self._endpoint, struct.pack("<BIIBB", 0x41, _SAMPLES, 1, mask, 2), "take one chirp a frame")
         except LinkError as error:
             self.notes.append(f"It keeps its own frame format. {error}")
+        with suppress(LinkError, KeyError):  # The answers only serve a note.
+            samples, chirp_ns, sample_rate_hz = (
+                struct.unpack_from("<I", self._ask(endpoint, request, "give its timing", reply, least=5), 1)[0]
+                for endpoint, request, reply in (
+                    (self._endpoint, b"\x40", b"\x41"),
+                    (self._endpoint, b"\x34", b"\x35"),
+                    (names[b"RADX"], b"\x00", b"\x01"),
+                )
+            )
+            self.notes += span_notes(samples, sample_rate_hz, chirp_ns / 1e9)
         shortest = self._ask(self._endpoint, b"\x36", "give its shortest period", reply=b"\x37", least=5)
         band = self._ask(sweep_endpoint, b"\x00", "give its sweep", reply=b"\x01", least=11)
         lower_khz, upper_khz, direction = struct.unpack_from("<IIB", band, 1)
@@ -88,7 +98,7 @@ class Distance2GoLink(Link):
         fields[0], fields[3], fields[4], fields[7] = 0x54, min(max(period_s, 0.02), 0.2), _SAMPLES, 1
         self._ask(self._endpoint, layout.pack(*fields) + block[layout.size :], "take its settings")
         used_s = layout.unpack_from(self._ask(self._endpoint, b"\x50", "give its settings", b"\x51", layout.size))[3]
-        self._port.write(comlib.data_message(self._endpoint, struct.pack("<BI", 0x59, _ALL_FRAMES)))
+        self._ask(self._endpoint, struct.pack("<BI", 0x59, _ALL_FRAMES), "send frames")
         return Sweep(1e3 * start_khz, 1e6 * bandwidth_mhz), float(f"{used_s:.6g}")
 
     def read(self) -> list[Arrival]:
@@ -126,9 +136,8 @@ class Distance2GoLink(Link):
                 return answer
             answer = message.payload if message.endpoint == endpoint and message.payload.startswith(reply) else answer
         raise LinkError(
-            f"No Infineon board on {self._port.name} answers when asked to {what}. Use the USB socket of the "
-            "radar, not of "
-            "the debugger. After a garbled request it is deaf for 10 s."
+            f"No Infineon board on {self._port.name} answers when asked to {what}. Use the USB socket of the radar, "
+            "not of the debugger. After a garbled request it is deaf for 10 s."
         )
 
     def _stop_frames(self) -> None:

@@ -16,8 +16,8 @@ from rangevital.io.stream import Stream
 from rangevital.io.text import SAMPLES_BYTES, head_text, peek, read_text
 from rangevital_drivers.fmcw import Sweep, chirp_recording
 from rangevital_drivers.infineon import containers
-from rangevital_drivers.infineon.containers import Frames
-from rangevital_drivers.infineon.settings import REAL, Settings, xml_settings
+from rangevital_drivers.infineon.containers import StoredFrames
+from rangevital_drivers.infineon.settings import REAL, Settings, span_notes, xml_settings
 
 _LOOK_BYTES = 1 << 18  # two of the longest records
 _FULL_SCALE = 4095
@@ -52,7 +52,7 @@ def _xml(path: Path, given: Path | None, notes: list[str], *, needed: bool) -> S
     return xml_settings(given)
 
 
-def _open(path: Path, options: ReadOptions, notes: list[str]) -> tuple[Settings, Frames]:
+def _open(path: Path, options: ReadOptions, notes: list[str]) -> tuple[Settings, StoredFrames]:
     stream = Stream.of_files(path)
     head = stream.read(0, _LOOK_BYTES).tobytes()
     text = read_text(path, SAMPLES_BYTES) if head_text(head[:4096]) else ""
@@ -125,13 +125,7 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
             notes=notes,
             source_frame_bytes=8 * shape.values,
         )
-    sampled_s = shape.samples / settings.sample_rate_hz if settings.sample_rate_hz else settings.chirp_s
-    if settings.chirp_s and not np.isclose(sampled_s, settings.chirp_s, rtol=0.1):
-        notes.append(
-            f"Its samples last {1e3 * sampled_s:.3g} ms but its chirps {1e3 * settings.chirp_s:.3g} ms. They are "
-            f"taken to span the sweep; if they do not, the ranges are {settings.chirp_s / sampled_s:.2g} times larger. "
-            "The rates hold either way."
-        )
+    notes += span_notes(shape.samples, settings.sample_rate_hz, settings.chirp_s)
     return chirp_recording(
         read,
         (timeline.count, shape.chirps, shape.channels, shape.samples),

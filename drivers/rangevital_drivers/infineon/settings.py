@@ -139,3 +139,16 @@ def xml_settings(path: Path) -> Settings:
         int(number("FmcwConfiguration/direction")),
         number("AlgoCalibration/distanceOffset_cm", -1e4) / 100,
     )
+
+
+def span_notes(samples: int, sample_rate_hz: float | None, chirp_s: float | None) -> list[str]:
+    """Say so if a chirp's samples do not last as long as its sweep."""
+    if (
+        not (samples and sample_rate_hz and chirp_s)
+        or abs((sampled_s := samples / sample_rate_hz) / chirp_s - 1) <= 0.1
+    ):
+        return []
+    return [
+        f"Its samples last {1e3 * sampled_s:.3g} ms but its chirps {1e3 * chirp_s:.3g} ms. They are taken to span the "
+        f"sweep; if they do not, the ranges are {chirp_s / sampled_s:.2g} times larger. The rates hold either way."
+    ]

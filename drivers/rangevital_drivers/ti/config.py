@@ -99,6 +99,13 @@ def check_config(config: Config, notes: list[str], *, for_card: bool) -> None:
     if for_card:
         if config.numbers("lvdsStreamCfg")[1:] != [0, 1, 0]:
             raise SettingsError(f"{config.name} sends no bare samples to the card. Give it lvdsStreamCfg -1 0 1 0.")
+        if settings.is_interleaved:
+            raise SettingsError(f"{config.name} interleaves the receivers. Give it adcbufCfg -1 0 1 1 1.")
+        if not shape.q_first:
+            notes.append(
+                "The demo is reported to ignore a sample swap of 0, which mirrors the ranges. Prefer "
+                "adcbufCfg -1 0 1 1 1."
+            )
         if 2 * shape.loop_words / shape.chirps > settings.chirp_period_s * shape.lanes * _LANE_BYTES_S:
             raise SettingsError(f"A chirp of {config.name} is too large for the LVDS lanes. Lengthen its idle time.")
     elif config.firmware == "demo" and not any(config.numbers("guiMonitor")[-3:-2]):
@@ -111,13 +118,19 @@ def check_config(config: Config, notes: list[str], *, for_card: bool) -> None:
     sending_s = 10 * config.data_bytes() / config.data_baud
     spare_s = 1 / settings.frame_rate_hz - config.chirping_s - sending_s
     budget = (
-        f"A frame of {config.name} chirps for {1e3 * config.chirping_s:.1f} ms, and its {config.data_bytes()} "
-        "bytes take "
-        f"{1e3 * sending_s:.1f} ms at {config.data_baud} baud, of a period of {1e3 / settings.frame_rate_hz:.1f} ms."
+        f"A frame of {config.name} chirps for {1e3 * config.chirping_s:.1f} ms, and its {config.data_bytes()} bytes "
+        f"take {1e3 * sending_s:.1f} ms at {config.data_baud} baud, of a period of "
+        f"{1e3 / settings.frame_rate_hz:.1f} ms."
     )
     if spare_s < _LEAST_PROCESSING_S:
         raise SettingsError(f"{budget} The firmware would halt. Lengthen the period, or use fewer samples or outputs.")
     if spare_s < _SEEN_PROCESSING_S:
         notes.append(f"{budget} That may leave the firmware too little time.")
+    _, is_on, _, last_cell, *_ = [*config.numbers("calibDcRangeSig"), 0, 0, 0, 0]
+    if is_on and not for_card:
+        notes.append(
+            f"calibDcRangeSig alters the echo up to {last_cell * settings.chip_cell_m:.2f} m. Stay beyond "
+            "that, or turn it off."
+        )
     if settings.frames:
         notes.append(f"{config.name} stops the board after {settings.frames} frames. It is then started again.")

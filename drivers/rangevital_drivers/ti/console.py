@@ -74,14 +74,14 @@ class Console:
     def _command(self, line: str, what: str) -> None:
         reply, has_prompt = self._exchange(line)
         said = [text.strip() for text in re.split(r"[\r\n]+", reply) if text.strip() != line and ":/>" not in text]
-        is_done = "Done" in said and not any(text.startswith("Error") for text in said)
-        if has_prompt and (
-            is_done or (line.startswith("calibData") and "not recognized" in reply)
-        ):  # Old demos lack it.
+        is_done = "Done" in said and not any(text.startswith(("Error", "Ignored")) for text in said)
+        is_old_demo = line.startswith("calibData") and "not recognized" in reply
+        if has_prompt and (is_done or is_old_demo):
             return
         raise LinkError(
             f"{what}, {line!r}, was {'refused' if has_prompt else 'not answered'} by the {self._name}: "
-            f"{' '.join(said).strip()[:300]!r}. {'Correct the .cfg.' if has_prompt else _RESET}"
+            f"{' '.join(said).strip()[:300]!r}. "
+            f"{'Correct the .cfg.' if has_prompt and 'Ignored' not in reply else _RESET}"
         )
 
     def _exchange(self, line: str, wait_s: float = _REPLY_S) -> tuple[str, bool]:
@@ -97,6 +97,6 @@ class Console:
 def silent_board(*ports: str) -> LinkError:
     """Return the error for ports without a prompt."""
     return LinkError(
-        f"No TI board answers on {' or '.join(ports)}. Check its power, that its SOP switches are in functional mode "
-        "and that firmware is flashed, then press its reset button."
+        f"No TI board answers on {' or '.join(ports)}. Press its reset button. Then check its power, that its SOP "
+        "switches are in functional mode, and that firmware is flashed."
     )

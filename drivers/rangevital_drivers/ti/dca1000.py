@@ -139,6 +139,10 @@ def _open(path: Path, options: ReadOptions) -> _Capture:
         raise SettingsError(
             f"With {config}, lvdsStreamCfg puts a header before each chirp. Record with -1 0 1 0 there."
         )
+    if settings.is_interleaved and hints.lanes != 4 and not options.layout:
+        raise SettingsError(
+            f"With {config}, adcbufCfg interleaves the receivers. Record with -1 0 1 1 1 there, or give --layout."
+        )
     shape = replace(settings.shape, lanes=hints.lanes or settings.shape.lanes, reordered=hints.reordered)
     if sent_before and (skip := -sent_before % (2 * shape.frame_words)):
         stream = stream.rearranged([0, skip, stream.size])

@@ -18,7 +18,7 @@ class BoardWithCard(Board):
     """Like the real card, it sends from another port than it listens on, and holds back a partly filled packet."""
 
     source, firmwares = "ti-dca1000", ("demo",)
-    known_faults = "junk", "refuse", "silent", "mute", "silent-card", "drop", "reorder", "stall", "unplug"
+    known_faults = "junk", "refuse", "silent", "mute", "silent-card", "drop", "reorder", "stall", "unplug", "overflow"
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -67,6 +67,9 @@ class BoardWithCard(Board):
         """Send the packets that this frame fills."""
         if not self._is_recording or not any(self.config.numbers("lvdsStreamCfg")[2:3]):
             return
+        if "overflow" in self.faults and counter == 100:
+            self.faults.remove("overflow")
+            self._reply(card.STATUS, 1 << 9)
         shape = self.config.settings.shape
         pairs = self.beat(list(self.config.settings.transmitters), shape.loops).reshape(-1, 2)
         parts = [pairs.imag, pairs.real] if shape.q_first else [pairs.real, pairs.imag]

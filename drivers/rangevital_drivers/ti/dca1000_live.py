@@ -29,6 +29,7 @@ _FAULTS = {
     7: "its memory is full",
     9: "its LVDS buffer is full",
 }
+_OVERFLOWS = 7, 9
 
 
 class CardLink(Link):
@@ -95,18 +96,25 @@ class CardLink(Link):
     def _first_frames(self) -> list[Arrival]:
         until_s = time.monotonic() + _FIRST_FRAMES_S + 2 / self._config.settings.frame_rate_hz
         while time.monotonic() < until_s:
-            if arrivals := self.read():
+            if arrivals := self._arrivals():
                 return arrivals
         reply = self._reply(card.STATUS, 0.05)
         faults = [text for bit, text in _FAULTS.items() if (reply or 0) >> bit & 1]
         raise LinkError(
-            "The card answers, but sends no frames to UDP port "
-            f"{self._data_port}{''.join(f'; {text}' for text in faults)}. "
+            f"The card answers, but {'; '.join([f'sends no frames to UDP port {self._data_port}', *faults])}. "
             "Check the ribbon cable to the board, the card's switches, and that the firewall lets that port in."
         )
 
     def read(self) -> list[Arrival]:
-        """Return the frames that are finished."""
+        """Return the frames that are finished. A card that has lost samples no longer counts them right."""
+        self._control.setblocking(False)
+        with suppress(OSError):
+            command, status = card.parse_reply(self._control.recv(64)) or (None, 0)
+            for bit in (bit for bit in _OVERFLOWS if command == card.STATUS and status >> bit & 1):
+                raise LinkError(f"The DCA1000 says that {_FAULTS[bit]}. Use fewer samples, chirps or frames.")
+        return self._arrivals()
+
+    def _arrivals(self) -> list[Arrival]:
         arrivals, self._waiting, settings = self._waiting, [], self._config.settings
         for number, data in self._assembler.feed(*self._receiver.read()):
             if data is None:

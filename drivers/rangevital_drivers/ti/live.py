@@ -81,9 +81,8 @@ class SerialLink(Link):
                     return frames
         seen = f"{received} bytes but no whole frames" if received else "nothing"
         raise LinkError(
-            f"The board started, but its data port {self._data.name} sent {seen}. Check --data-port, the USB "
-            "cable, and "
-            "that the power supply is strong enough."
+            f"The board started, but its data port {self._data.name} sent {seen}. Check --data-port, the USB cable, "
+            "and that the power supply is strong enough."
         )
 
     def _layout(self, config: Config) -> xr.Dataset:

@@ -11,9 +11,9 @@ import numpy as np
 
 from rangevital.errors import FormatError
 from rangevital.io.stream import Stream
+from rangevital_drivers.ti.card import PAYLOAD_BYTES
 from rangevital_drivers.ti.side_files import PART
 
-_PAYLOAD_BYTES = 1456
 _FILE_HEADER, _WIRE_HEADER = struct.Struct("<IIIH"), struct.Struct("<IIH")  # sequence, (length,) 6 bytes of place
 _PCAP_ORDER = {b"\xd4\xc3\xb2\xa1": "<", b"\x4d\x3c\xb2\xa1": "<", b"\xa1\xb2\xc3\xd4": ">", b"\xa1\xb2\x3c\x4d": ">"}
 _PCAPNG = b"\x0a\x0d\x0d\x0a"
@@ -24,7 +24,7 @@ _WINDOW_BYTES = 4 << 20
 Packet = tuple[int, int, int, int]  # place in the card's stream, offset in the file, size, time in microseconds or 0
 
 
-class Source(NamedTuple):
+class CardBytes(NamedTuple):
     """The card's bytes, with losses as gaps."""
 
     stream: Stream
@@ -39,10 +39,10 @@ def is_pcap(head: bytes) -> bool:
 
 def has_packet_headers(head: bytes) -> bool:
     """Tell whether a file's packets kept their headers. It may begin inside one, so two in a row must be sound."""
-    size = _FILE_HEADER.size + _PAYLOAD_BYTES
+    size = _FILE_HEADER.size + PAYLOAD_BYTES
     if len(head) < size + _FILE_HEADER.size:
         return _is_header(head, 0)
-    lengths = (match.start() for match in re.finditer(re.escape(struct.pack("<I", _PAYLOAD_BYTES)), head))
+    lengths = (match.start() for match in re.finditer(re.escape(struct.pack("<I", PAYLOAD_BYTES)), head))
     return any(at >= 4 and _is_header(head, at - 4) and _is_header(head, at - 4 + size) for at in lengths)
 
 
@@ -50,15 +50,15 @@ def _is_header(data: bytes, at: int) -> bool:
     if at + _FILE_HEADER.size > len(data):
         return False
     sequence, size, low, high = _FILE_HEADER.unpack_from(data, at)
-    return bool(sequence and 0 < size <= 1500 and (sequence - 1) * _PAYLOAD_BYTES == low + (high << 32))
+    return bool(sequence and 0 < size <= 1500 and (sequence - 1) * PAYLOAD_BYTES == low + (high << 32))
 
 
-def open_stream(path: Path, notes: list[str]) -> Source:
+def open_stream(path: Path, notes: list[str]) -> CardBytes:
     """Join a capture's parts, and take its packets apart if it has any."""
     stream = _joined_parts(path, notes)
     head = stream.read(0, 4096).tobytes()
     if not (is_pcap(head) or has_packet_headers(head)):
-        return Source(stream)
+        return CardBytes(stream)
     packets = np.array(list(_udp_packets(stream, head) if is_pcap(head) else _file_packets(stream))).reshape(-1, 4)
     if not len(packets):
         raise FormatError(
@@ -73,7 +73,7 @@ def open_stream(path: Path, notes: list[str]) -> Source:
     first = packets[:, 0].min()
     early, late = packets[[len(packets) // 10, -1 - len(packets) // 10]]
     bytes_per_s = 1e6 * (late[0] - early[0]) / (late[3] - early[3]) if late[3] - early[3] > 3e6 else None
-    return Source(stream.rearranged(packets[:, :3] - [first, 0, 0]), int(first), bytes_per_s)
+    return CardBytes(stream.rearranged(packets[:, :3] - [first, 0, 0]), int(first), bytes_per_s)
 
 
 def is_later_part(path: Path) -> bool:
@@ -124,7 +124,7 @@ def _file_packets(stream: Stream) -> Iterator[Packet]:
                 yield low + (high << 32), at + header, min(size, stream.size - at - header), 0
                 at = end
                 continue
-        ahead = window.get(at + 1, 1 << 16).find(struct.pack("<I", _PAYLOAD_BYTES), 4)
+        ahead = window.get(at + 1, 1 << 16).find(struct.pack("<I", PAYLOAD_BYTES), 4)
         at += ahead - 3 if ahead >= 0 else (1 << 16) - 8
 
 
@@ -170,10 +170,6 @@ def _pcapng_frames(stream: Stream, window: _Window) -> Iterator[tuple[int, int, 
         if kind == 1:
             links.append(struct.unpack_from(f"{order}H", block, 8)[0])
         elif kind == 6 and interface < len(links):
-            yield (
-                at + 28,
-                max(0, min(size, length - 28, stream.size - at - 28)),
-                links[interface],
-                0,
-            )  # Its clock has no fixed unit.
+            kept = max(0, min(size, length - 28, stream.size - at - 28))
+            yield at + 28, kept, links[interface], 0  # Its clock has no fixed unit.
         at += length

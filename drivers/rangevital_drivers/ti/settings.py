@@ -67,6 +67,7 @@ class Settings:
     frames: int  # 0 for endless
     has_image_band: bool
     has_chirp_headers: bool  # in the stream to a DCA1000
+    is_interleaved: bool  # Two lanes carry the receivers sample by sample, which no reader here undoes.
     removes_clutter: bool
     lab_start_m: float | None  # of the vital-signs lab's window
     range_bias_m: float  # what the board reads for a target at its antennas
@@ -184,6 +185,7 @@ def settings_from(commands: Commands) -> Settings:
         frames=int(frames),
         has_image_band=format_code == 2,
         has_chirp_headers=bool(commands.get("lvdsStreamCfg", [[0, 0]])[-1][1]),
+        is_interleaved=len(buffer) == 5 and not buffer[-2] and commands["channelCfg"][-1][0] not in (1, 2, 4, 8),
         removes_clutter=bool(commands.get("clutterRemoval", [[0]])[-1][-1]),
         lab_start_m=commands["vitalSignsCfg"][-1][0] if "vitalSignsCfg" in commands else None,
         range_bias_m=bias_m,

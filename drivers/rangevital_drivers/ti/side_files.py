@@ -71,7 +71,7 @@ def capture_name(path: Path) -> str:
 
 
 def settings_beside(path: Path) -> list[Path]:
-    """Return the settings that may be this capture's: its own, or else all that are no other capture's."""
+    """Return the settings that may be this capture's: its own, or else every .cfg, or those named for no other."""
     files = sorted(entry for entry in path.parent.iterdir() if entry.is_file() and entry != path)
     named = {
         entry: entry.name.lower().removesuffix(end)

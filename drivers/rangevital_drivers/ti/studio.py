@@ -8,10 +8,10 @@ from rangevital.errors import SettingsError
 from rangevital.io.text import count, member, read_json, read_text, read_xml, setting
 from rangevital_drivers.ti.settings import Commands
 
-_STEPS_HZ = {
+_STEPS_HZ = {  # of the frequency, and of the slope in a microsecond
     77: (3.6e9 / 2**26, 3.6e9 * 900 / 2**26),
     60: (2.7e9 / 2**26, 2.7e9 * 900 / 2**26),
-}  # frequency; slope a us
+}
 _FOUR_LANE_CHIPS = re.compile(r"(12|14|22)43")
 
 

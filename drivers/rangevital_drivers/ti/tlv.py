@@ -106,8 +106,7 @@ class Splitter:
         if not _HEADER.size <= length <= LONGEST_FRAME_BYTES or len(data) > 2 * LONGEST_FRAME_BYTES:
             return 0
         if following < 0:
-            # If its last bytes may be the start of a magic word, some of its own were lost. Else there is no need to
-            # wait.
+            # Wait only if its last bytes may be the start of a magic word: then some of its own were lost.
             is_open = any(data.endswith(MAGIC[:count], 0, length) for count in range(1, len(MAGIC)))
             return length if len(data) >= length and MAGIC.startswith(data[length:]) and not is_open else None
         if following < length + 32:

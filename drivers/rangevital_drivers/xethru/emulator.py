@@ -30,7 +30,7 @@ class Module(Emulator):
 
     def power_on(self) -> None:
         """Forget all settings."""
-        self._splitter, self._is_initialised = xep.Splitter(), False
+        self._splitter, self._is_initialised, self._was_pinged = xep.Splitter(), False, False
         self._values: dict[str, Any] = {"band": (3,), "area_offset": (0.0,), "area": (0.0, 5.0), "frame_rate": (0.0,)}
         self._junk = b"\x00\x7d\x13\x7c\x7c" * ("junk" in self.faults)
 
@@ -42,7 +42,8 @@ class Module(Emulator):
 
     def _answer(self, payload: bytes) -> bytes:
         if payload == xep.PING:
-            return xep.PONG + struct.pack("<I", 0xAAEEAEEA)
+            is_first, self._was_pinged = not self._was_pinged, True
+            return xep.NOT_READY if is_first and "junk" in self.faults else xep.PONG + struct.pack("<I", 0xAAEEAEEA)
         if payload == xep.INITIALISE:
             self._is_initialised = True
             return xep.ACK

@@ -1,18 +1,21 @@
 """XeThru recordings: a data file, the meta file, or a folder with all the parts."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from rangevital.errors import FormatError
-from rangevital.io.frames import Timeline, utc_text
+from rangevital.io.dates import utc_text
+from rangevital.io.frames import Timeline
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
 from rangevital_drivers.xethru import meta as meta_file
 from rangevital_drivers.xethru.records import Layout, find_layout, find_records, to_recording
 
 _LOOK_BYTES = 1 << 15  # five of the longest records
+_LONGEST_BREAK = 100  # frames between the parts of one recording
 
 
 def _layout(path: Path) -> Layout | None:
@@ -76,6 +79,9 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         parts.append((before + offsets, counters, times_s))
         before, spare_bytes = before + stream.size, spare_bytes + spare
     offsets, counters, times_s = (np.concatenate(column) for column in zip(*parts, strict=True))
+    steps = [int(later[0]) - int(earlier[-1]) for earlier, later in pairwise(own for _, own, _ in parts if len(own))]
+    if not meta and not all(0 < step < _LONGEST_BREAK for step in steps):
+        raise FormatError("Its data files do not follow each other, so they are several recordings. Name the files.")
     if len(files) > 1:
         notes.append(f"The {len(files)} parts {files[0].name} to {files[-1].name} were joined.")
     elif meta and len(meta.files) > 1 and path.is_file():
@@ -106,8 +112,15 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
 
 def _detect(path: Path, head: bytes) -> Match:
     if path.is_dir():
-        is_ours = any(file.name.lower().startswith("xethru_") for file in _dat_files(path))
-        return Match.CERTAIN if is_ours else Match.NO
+        files = [file for file in _dat_files(path) if file.name.lower().startswith("xethru_")]
+        if any(file.parent == path for file in files):
+            return Match.CERTAIN
+        # Folders below are parts of one recording only if one meta file lists them all. Else they are a study.
+        metas = [file for file in files if _is_meta(file)]
+        listed = {*meta_file.read_meta(metas[0]).files, metas[0].name.lower()} if len(metas) == 1 else set()
+        folders = {file.parent for file in files if file.name.lower() in listed}
+        is_one = folders and all(entry in folders for entry in path.iterdir() if not entry.name.startswith("."))
+        return Match.CERTAIN if is_one else Match.NO
     if head.startswith(meta_file.MAGIC):
         return Match.CERTAIN
     return Match.CERTAIN if _layout(path) else Match.NO

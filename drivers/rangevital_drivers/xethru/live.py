@@ -1,6 +1,7 @@
 """The source `x4m03`: RF frames from an X4M03, X4M200 or X4M300, whose layout and sign are known from real bytes."""
 
 import struct
+import time
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from rangevital_drivers.xethru.frames import BANDS_HZ, RF_CELL_M, down_convert, 
 
 _DEFAULTS = {"start_m": 0.3, "end_m": 5.0, "iterations": 16, "pulses_per_step": 0, "dac_min": 949, "dac_max": 1100}
 _FRAME_RATE_HZ, _OFFSET_M, _REPLY_S = 24.0, 0.18, 1.5
+_PINGS = 10
 _ERRORS = {1: "not recognised", 2: "bad checksum", 3: "busy", 0x21: "failed"}
 
 
@@ -37,6 +39,8 @@ class X4Link(Link):
         self._area_m = start_m, setting(values["end_m"], f"end_m {where}", start_m + 0.3, start_m + 9.6)
         limits = {"dac_min": (0, 2047), "dac_max": (1, 2047), "iterations": (1, 255), "pulses_per_step": (0, 65535)}
         self._sweep = {key: count(values[key], f"{key} {where}", *limit) for key, limit in limits.items()}
+        if self._sweep["iterations"] % 4:
+            raise SettingsError(f"iterations {where} is {self._sweep['iterations']}. The X4 needs a multiple of 4.")
         steps = self._sweep["iterations"] * (self._sweep["dac_max"] - self._sweep["dac_min"] + 1)
         most = int(0.95 * xep.PULSE_RATE_HZ / max(steps, 1) / self._rate_hz)
         self._sweep["pulses_per_step"] = self._sweep["pulses_per_step"] or max(1, min(int(0.9 * most), 65535))
@@ -51,10 +55,10 @@ class X4Link(Link):
         self._port = self.opened.enter_context(closing(Port(self.options.port or find_ports("x4m03", 1)[0], 115_200)))
         self._splitter, self._frames = xep.Splitter(), list[bytes]()
         self._port.drain()
-        if not (self._exchange(xep.PING, xep.PONG) or self._exchange(xep.PING, xep.PONG)):
-            raise LinkError(f"No XeThru module answers on {self._port.name}. Check the port, and plug it in again.")
+        self._await_readiness()
         for payload in (xep.setting("frame_rate", 0), xep.STOP_PROFILE, xep.MANUAL_MODE):  # An X4M03 may know none.
             self._exchange(payload, xep.ACK, 0.5)
+        self._port.drain()  # An acknowledgement names no command, so a late one would pass for the next.
         self._command("initialise", xep.INITIALISE)
         values = {
             "down_conversion": 0,
@@ -90,6 +94,17 @@ class X4Link(Link):
             first_m=first_m,
             notes=[],
         ).assign_attrs(notes="")
+
+    def _await_readiness(self) -> None:
+        for _ in range(_PINGS):
+            pong = self._exchange(xep.PING, xep.PONG) or self._exchange(xep.PING, xep.PONG)
+            if not pong:
+                raise LinkError(f"No XeThru module answers on {self._port.name}. Check the port, and plug it in again.")
+            if pong not in (xep.NOT_READY, xep.SAFE_MODE):
+                return
+            time.sleep(0.5)
+        state = "in safe mode" if pong == xep.SAFE_MODE else "not ready"
+        raise LinkError(f"The module on {self._port.name} is {state}. Plug it in again, or flash its firmware anew.")
 
     def read(self) -> list[Arrival]:
         """Return the whole frames that have come."""

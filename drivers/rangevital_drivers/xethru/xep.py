@@ -9,6 +9,7 @@ from rangevital_drivers.xethru.frames import MOST_RF_CELLS
 
 PING, PONG, ACK, REPLY, ERROR, FRAME = b"\x01\xae\xea\xaa\xee", b"\x01", b"\x10", b"\x11", b"\x20", b"\xa0\x12"
 STOP_PROFILE, MANUAL_MODE, INITIALISE, SET, GET = b"\x20\x13", b"\x20\x12", b"\x50\x20", b"\x50\x10", b"\x50\x11"
+NOT_READY, SAFE_MODE = PONG + struct.pack("<I", 0xAEEAEEAA), PONG + struct.pack("<I", 0xFFEEFEEF)
 PARAMETERS = {  # id, and the format of the value
     "frame_rate": (0x10, "<f"),
     "pulses_per_step": (0x11, "<I"),
