@@ -39,7 +39,7 @@ def require(module: str, extra: str) -> Any:
     """Import a library that only some users need, or say how to install it."""
     try:
         return importlib.import_module(module)
-    except ImportError as error:
+    except (ImportError, RuntimeError) as error:  # pylsl raises the second where its wheel has no liblsl.
         raise SettingsError(
             f'This needs {module}, which cannot be imported ({error}). In the clone, run: pip install ".[{extra}]"'
         ) from error

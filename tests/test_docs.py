@@ -28,7 +28,8 @@ def examples(tmp_path_factory):
     write_simulation(made, folder / "adc_data.bin", lambda share: None, overwrite=True)
     shutil.copy(folder / "adc_data.cfg", folder / "profile.cfg")
     rv.save(made.recording, folder / "study/p01/rest.nc")
-    rv.save(rv.process(made.recording, step_s=5), folder / "results/adc_data.vitals.nc")
+    with rv.open_recording(folder / "adc_data.bin") as recording:
+        rv.save(rv.process(recording, step_s=5), folder / "results/adc_data.vitals.nc")
     for name in ("ecg.csv", "study/p01/rest_ecg.csv"):
         np.savetxt(folder / name, made.truth.beats_s, header="beats")
     (folder / "study/manifest.csv").write_text("file,reference\np01/rest.nc,p01/rest_ecg.csv\n")

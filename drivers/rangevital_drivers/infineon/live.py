@@ -2,6 +2,8 @@
 
 import struct
 import time
+from collections import deque
+from collections.abc import Iterator
 from contextlib import closing, suppress
 
 import numpy as np
@@ -34,6 +36,7 @@ class Distance2GoLink(Link):
             closing(Port(self.options.port or find_ports("distance2go", 1)[0], 115_200))
         )
         self._splitter, self._asked_s = comlib.Splitter(), 0.0
+        self._unread: deque[comlib.Message] = deque()  # that came together with an answer
         self._port.drain()
         listing = self._ask(0, b"\x00", "list its endpoints", reply=b"\x00")
         names = {listing[at : at + 4][::-1]: number for number, at in enumerate(range(2, len(listing) - 5, 6), 1)}
@@ -113,7 +116,8 @@ class Distance2GoLink(Link):
 
     def _frames(self) -> list[tuple[int, Samples]]:
         """The board holds one frame, so the next is asked for as soon as an answer ends, or seems lost."""
-        messages = self._splitter.feed(self._port.read())
+        messages = [*self._unread, *self._splitter.feed(self._port.read())]
+        self._unread.clear()
         is_overdue = time.monotonic() > self._asked_s + 0.1 + 2 * self._period_s
         if not self._is_pushed and (is_overdue or any(message.status is not None for message in messages)):
             self._port.write(comlib.data_message(self._endpoint, _GET_FRAME))
@@ -126,7 +130,7 @@ class Distance2GoLink(Link):
         """Return the answer that starts with `reply`. Others may come before it."""
         self._port.write(comlib.data_message(endpoint, payload))
         answer = b""
-        for message in (each for data in self._port.read_for(_REPLY_S) for each in self._splitter.feed(data)):
+        for message in self._replies():
             if message.status:
                 reason = comlib.REFUSALS.get(message.status, f"status {message.status:#06x}")
                 raise LinkError(
@@ -139,6 +143,13 @@ class Distance2GoLink(Link):
             f"No Infineon board on {self._port.name} answers when asked to {what}. Use the USB socket of the radar, "
             "not of the debugger. After a garbled request it is deaf for 10 s."
         )
+
+    def _replies(self) -> Iterator[comlib.Message]:
+        self._unread.clear()
+        for data in self._port.read_for(_REPLY_S):
+            self._unread.extend(self._splitter.feed(data))
+            while self._unread:
+                yield self._unread.popleft()
 
     def _stop_frames(self) -> None:
         with suppress(LinkError):

@@ -113,7 +113,7 @@ class Board(Emulator):
 
     def emit(self, counter: int, *, damaged: bool) -> None:
         """Send a frame on the data port."""
-        if counter == self.config.settings.frames:
+        if 0 < counter == self.config.settings.frames:
             self.period_s = None
         values = {"lab": self._lab, "tracking": self._tracked}.get(self.firmware, self._map)(counter)
         body = b"".join(struct.pack("<II", kind, len(data)) + data for kind, data in values)
