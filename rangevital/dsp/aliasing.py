@@ -23,9 +23,9 @@ def hidden_turns(iq: Complex) -> Real:
     turn = iq[:, 1:] * iq[:, :-1].conj()
     steps = np.angle(turn).astype(np.float64)
     turns = np.zeros(steps.shape)
-    change = np.abs(np.angle(turn[:, 1:] * turn[:, :-1].conj()))
-    for view in np.flatnonzero((np.abs(np.diff(steps)) > np.pi).any(axis=1) & (median(change) < _SMOOTH_RAD)):
-        turns[view] = _smoothest_turns(steps[view])
+    for view in np.flatnonzero((np.abs(np.diff(steps)) > np.pi).any(axis=1)):
+        if median(np.abs(np.angle(turn[view, 1:] * turn[view, :-1].conj()))) < _SMOOTH_RAD:
+            turns[view] = _smoothest_turns(steps[view])
     return turns
 
 

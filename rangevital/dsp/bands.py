@@ -25,36 +25,37 @@ def band_pass(samples: Samples, low_hz: float, high_hz: float, *, frame_rate_hz:
             f"Its lower edge must be at least 0, and below both its upper edge and {frame_rate_hz / 2:g} Hz."
         )
     padding = min(samples.shape[-1] - 1, round(2 * frame_rate_hz / (low_hz or high_hz)))
-    rows = np.ascontiguousarray(samples.reshape(-1, samples.shape[-1]), np.result_type(samples.dtype, np.float64))
-    return _there_and_back(rows, *_design(order, low_hz, high_hz, frame_rate_hz), padding).reshape(samples.shape)
+    columns = np.ascontiguousarray(samples.reshape(-1, samples.shape[-1]).T, np.result_type(samples.dtype, np.float64))
+    filtered = _there_and_back(columns.view(np.float64), *_design(order, low_hz, high_hz, frame_rate_hz), padding)
+    return np.ascontiguousarray(filtered.view(columns.dtype).T).reshape(samples.shape)
 
 
 @kernel
-def _there_and_back(rows: Samples, sections: Real, settled: Real, padding: int) -> Samples:
-    """Do what `scipy.signal.sosfiltfilt` does, without its cost for each call."""
-    count = rows.shape[1]
-    result, line = np.empty_like(rows), np.empty(count + 2 * padding, rows.dtype)
-    state = np.empty(settled.shape, rows.dtype)
-    for row in range(len(rows)):
-        for at in range(count):
-            line[padding + at] = rows[row, at]
-        for at in range(1, padding + 1):
-            line[padding - at] = 2 * rows[row, 0] - rows[row, at]
-            line[padding + count - 1 + at] = 2 * rows[row, -1] - rows[row, -1 - at]
-        for first, stop, step in ((0, len(line), 1), (len(line) - 1, -1, -1)):
-            for at in range(len(sections)):
-                state[at, 0], state[at, 1] = settled[at, 0] * line[first], settled[at, 1] * line[first]
-            for now in range(first, stop, step):
-                value = line[now]
-                for at in range(len(sections)):
-                    out = sections[at, 0] * value + state[at, 0]
-                    state[at, 0] = sections[at, 1] * value - sections[at, 4] * out + state[at, 1]
-                    state[at, 1] = sections[at, 2] * value - sections[at, 5] * out
-                    value = out
-                line[now] = value
-        for at in range(count):
-            result[row, at] = line[padding + at]
-    return result
+def _there_and_back(columns: Real, sections: Real, settled: Real, padding: int) -> Real:
+    """Do what `scipy.signal.sosfiltfilt` does, without its cost for each call.
+
+    A sample must wait for the one before it, so the columns go side by side.
+    """
+    count, width = columns.shape
+    lines, state = np.empty((count + 2 * padding, width)), np.empty((len(sections), 2, width))
+    for now in range(count):
+        for at in range(width):
+            lines[padding + now, at] = columns[now, at]
+    for now in range(1, padding + 1):
+        for at in range(width):
+            lines[padding - now, at] = 2 * columns[0, at] - columns[now, at]
+            lines[padding + count - 1 + now, at] = 2 * columns[-1, at] - columns[-1 - now, at]
+    for first, stop, step in ((0, len(lines), 1), (len(lines) - 1, -1, -1)):
+        state[:] = settled.reshape(-1, 2, 1) * lines[first]
+        for now in range(first, stop, step):
+            for part in range(len(sections)):
+                b0, b1, b2, _, a1, a2 = sections[part]
+                for at in range(width):
+                    value = lines[np.uint64(now), at]
+                    out = lines[np.uint64(now), at] = b0 * value + state[part, 0, at]
+                    state[part, 0, at] = b1 * value - a1 * out + state[part, 1, at]
+                    state[part, 1, at] = b2 * value - a2 * out
+    return lines[padding : padding + count]
 
 
 @lru_cache(maxsize=64)

@@ -5,8 +5,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import interpolate, ndimage
 
-from rangevital.dsp.arrays import Real
+from rangevital.dsp.arrays import Index, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
+from rangevital.dsp.jit import kernel
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.summaries import variance
 
@@ -51,16 +52,28 @@ def mocom_envelope(
         starts = np.unique(np.round(step * np.arange(round(count / step) + 1)).astype(int)) - length // 2
     else:
         starts = np.unique(np.linspace(0, count - length, round((count - length) / step) + 1).astype(int))
-    stretches = starts[:, np.newaxis] + np.arange(length)
-    spline = _spline(tuple(stretches.mean(axis=1)), count, "not-a-knot" if printed else "clamped")
-    inside = (stretches >= 0) & (stretches < count)
+    spline = _spline(tuple(starts + (length - 1) / 2), count, "not-a-knot" if printed else "clamped")
     for _ in range(iterations):
-        pieces = phase[..., stretches % count] * inside
-        mean_envelope = (pieces.max(axis=-1) + pieces.min(axis=-1)) / 2 @ spline.T
+        middles = _mid_ranges(np.ascontiguousarray(phase, np.float64).reshape(-1, count), starts, length)
+        mean_envelope = (middles @ spline.T).reshape(phase.shape)
         phase = phase - mean_envelope
         if np.all(variance(mean_envelope) <= 1e-4 * variance(phase)):
             break
     return phase
+
+
+@kernel
+def _mid_ranges(rows: Real, starts: Index, length: int) -> Real:
+    """Return the mean of the two extremes of each stretch of each row. Beyond the ends lie zeros."""
+    middles = np.empty((len(rows), len(starts)))
+    for row in range(len(rows)):
+        for at, start in enumerate(starts):
+            inside = rows[row, max(start, 0) : start + length]
+            low = high = inside[0] if len(inside) == length else 0.0
+            for value in inside:
+                low, high = min(low, value), max(high, value)
+            middles[row, at] = (low + high) / 2
+    return middles
 
 
 @lru_cache(maxsize=4)

@@ -29,35 +29,32 @@ def music_spectrum(samples: Samples, frequency_hz: Real, *, frame_rate_hz: float
     vectors = _signal_vectors(samples / np.abs(samples).max(), order, length)
     # What is not in the few signal vectors is in the noise subspace of Eq. (53).
     turn_rad = 2 * np.pi * frequency_hz.astype(float) / frame_rate_hz
-    in_signal = _projected(np.ascontiguousarray(vectors.conj().T, np.complex128), np.cos(turn_rad), np.sin(turn_rad))
+    lags = np.sum([np.correlate(vector, vector, "full")[length - 1 :] for vector in vectors.T], axis=0, dtype=complex)
+    in_signal = 2 * _real_polynomial(lags.conj(), np.cos(turn_rad), np.sin(turn_rad)) - lags[0].real
     return 1 / np.maximum(length - in_signal, 1e-12 * length)
 
 
 @summing_kernel
-def _projected(vectors: Complex, cos: Real, sin: Real) -> Real:
-    """Return the power of each steering vector in the rows of `vectors`, by Horner's rule."""
-    power, real, imaginary = np.zeros(len(cos)), np.empty(len(cos)), np.empty(len(cos))
-    for vector in vectors:
-        real[:], imaginary[:] = 0, 0
-        for term in vector[::-1]:
-            for at in range(len(cos)):
+def _real_polynomial(terms: Complex, cos: Real, sin: Real) -> Real:
+    """Return its real part at points of the unit circle, by Horner's rule, in blocks that stay in the cache."""
+    result = np.zeros(len(cos))
+    for first in range(0, len(cos), 512):
+        real, x, y = result[first : first + 512], cos[first : first + 512], sin[first : first + 512]
+        imaginary = np.zeros(len(real))
+        for term in terms[::-1]:
+            for at in range(len(real)):
                 before = real[at]
-                real[at] = before * cos[at] - imaginary[at] * sin[at] + term.real
-                imaginary[at] = before * sin[at] + imaginary[at] * cos[at] + term.imag
-        power += real**2 + imaginary**2
-    return power
+                real[at] = before * x[at] - imaginary[at] * y[at] + term.real
+                imaginary[at] = before * y[at] + imaginary[at] * x[at] + term.imag
+    return result
 
 
 def _signal_vectors(samples: Samples, order: int, length: int) -> Complex:
     """Return the `order` leading eigenvectors of the forward-backward covariance, as columns."""
     if length < _LONG_SUBARRAY or order > length // 20:
-        # That covariance is real in a basis of even and odd vectors, and so a third of the work.
-        rows, half = np.lib.stride_tricks.sliding_window_view(samples, length).T.astype(np.complex128), length // 2
-        top, middle, bottom = rows[:half], rows[half : length - half], rows[: -half - 1 : -1]
-        parts = np.ascontiguousarray(np.vstack([top + bottom, 2**0.5 * middle, 1j * (bottom - top)])).view(float)
-        real = eigh(parts @ parts.T, subset_by_index=(length - order, length - 1), driver="evx", check_finite=False)[1]
-        ends = (real[:half] + 1j * real[length - half :]) / 2**0.5
-        return np.vstack([ends, real[half : length - half], ends[::-1].conj()])
+        covariance = _real_covariance(samples.astype(np.complex128), length)
+        real = eigh(covariance, subset_by_index=(length - order, length - 1), driver="evx", check_finite=False)[1]
+        return (real + 1j * real[::-1]) / 2**0.5
     samples = samples.astype(np.result_type(samples, np.float64))
 
     def times_covariance(vector: Samples) -> Samples:
@@ -69,6 +66,30 @@ def _signal_vectors(samples: Samples, order: int, length: int) -> Complex:
     operator = linalg.LinearOperator((length, length), times_covariance, dtype=samples.dtype)
     start = np.random.default_rng(0).normal(size=length)  # Fixed, so that a run can be repeated.
     return np.linalg.qr(linalg.eigsh(operator, order, v0=start, tol=1e-10)[1])[0]
+
+
+@summing_kernel
+def _real_covariance(samples: Complex, length: int) -> Real:
+    """Return the forward-backward covariance in the basis (I + jJ) / √2, where it is real. J reverses a vector.
+
+    Along a diagonal of the forward covariance, each sum differs from the one before it by two terms.
+    """
+    count, last = len(samples) - length + 1, length - 1
+    forward, real = np.empty((length, length), np.complex128), np.empty((length, length))
+    for lag in range(length):
+        late, total = samples[lag:], 0j
+        for now in range(count):
+            total += late[now] * np.conj(samples[now])
+        for at in range(length - lag):
+            if at:
+                new = at - 1 + count
+                total += late[new] * np.conj(samples[new]) - late[at - 1] * np.conj(samples[at - 1])
+            forward[at + lag, at], forward[at, at + lag] = total, np.conj(total)
+    for row in range(length):
+        own, mirrored = forward[row], forward[last - row]
+        for at in range(length):
+            real[row, at] = own[at].real + mirrored[last - at].real - own[last - at].imag + mirrored[at].imag
+    return real
 
 
 @takes_arrays(1)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rangevital.dsp.arrays import Real, Samples
+from rangevital.dsp.jit import summing_kernel
 
 
 def quantile(values: Real, share: float, *, keepdims: bool = False) -> Any:
@@ -22,5 +23,16 @@ def median(values: Real, *, keepdims: bool = False) -> Any:
 
 def variance(values: Samples) -> Any:
     """Return `numpy.var` along the last axis."""
-    apart = values - values.sum(axis=-1, keepdims=True) / values.shape[-1]
-    return np.vecdot(apart, apart).real / values.shape[-1]
+    rows = np.ascontiguousarray(values, np.complex128 if values.dtype.kind == "c" else np.float64)
+    return _row_variances(rows.reshape(-1, rows.shape[-1])).reshape(values.shape[:-1])[()]
+
+
+@summing_kernel
+def _row_variances(rows: Samples) -> Real:
+    variances = np.empty(len(rows))
+    for at, row in enumerate(rows):
+        mean, total = row.sum() / len(row), 0.0
+        for now in range(len(row)):
+            total += (row[now] - mean).real ** 2 + (row[now] - mean).imag ** 2
+        variances[at] = total / len(row)
+    return variances

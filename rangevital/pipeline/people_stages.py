@@ -41,6 +41,8 @@ def people(window: Window, *, most: Annotated[int, Between(1, 16)] = 4, apart_m:
         if len(kept) < most and all(_are_two(window, found, other, apart_m) for other in kept):
             kept.append(found)
     if len(kept) < 2:
+        if kept and kept[0].cell == window.cell:
+            window.angle_deg = kept[0].place.angle_deg
         return False
     window.others = [window.fork() for _ in kept[1:]]
     for own, found in zip([window, *window.others], kept, strict=True):

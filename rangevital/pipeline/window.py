@@ -1,5 +1,7 @@
 """What the stages of one window read and write."""
 
+import cmath
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -31,8 +33,9 @@ class Place(NamedTuple):
 
     def distance_m(self, other: "Place") -> float:
         """Return the distance in the plane, as far as it is known."""
-        turn = np.exp(1j * np.radians(np.nan_to_num(self.angle_deg - other.angle_deg)))
-        return float(np.nan_to_num(abs(self.range_m * turn - other.range_m)))
+        apart_rad = math.radians(self.angle_deg - other.angle_deg)
+        distance_m = abs(cmath.rect(self.range_m, 0 if math.isnan(apart_rad) else apart_rad) - other.range_m)
+        return 0.0 if math.isnan(distance_m) else float(distance_m)
 
 
 class Setup(NamedTuple):
@@ -131,7 +134,8 @@ class Window:
     @property
     def cell_m(self) -> float:
         """The range from one cell to the next; NaN or 0 if there is none."""
-        return float(abs(np.diff(self.setup.range_m[:2]).sum()))
+        range_m = self.setup.range_m
+        return abs(float(range_m[1] - range_m[0])) if len(range_m) > 1 else 0.0
 
     @property
     def place(self) -> Place:

@@ -102,7 +102,7 @@ def windows(folder):
     for radar in ("iwr6843", "x4m03"):
         recording = rv.simulate(radar, "still", duration_s=130, breathing_bpm=15).recording.load()
         plain = partial(plain_recipe, recording.iq.values, recording.frame_rate_hz)
-        (vitals, rates_bpm), times_s = race(partial(rv.process, recording), plain, runs=2)
+        (vitals, rates_bpm), times_s = race(partial(rv.process, recording), plain, runs=5)
         assert radar != "iwr6843" or np.median(np.abs(vitals.breathing_bpm[:, 0] - rates_bpm[:, 0])) < 1
         row(f"`auto`, one window of `{radar}`", "the plain recipe", *np.divide(times_s, len(rates_bpm)), 1 / 3)
 

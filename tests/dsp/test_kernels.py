@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, optimize, signal
 
 from rangevital import dsp
-from rangevital.dsp import beats, summaries
+from rangevital.dsp import beats, mocom, summaries
 from rangevital.dsp.smooth import smooth
 from rangevital_drivers.fmcw import velocity_m_s
 from rangevital_drivers.ti import decoder
@@ -73,6 +73,13 @@ def test_the_fused_range_fft_and_its_velocity_are_the_plain_ones(rng, swap):
 def test_smoothing_is_scipys(rng, ends, mode, sigma):
     samples = rng.normal(size=(3, 50, 2)) @ [1, 1j]
     np.testing.assert_allclose(smooth(samples, sigma, ends), ndimage.gaussian_filter1d(samples, sigma, mode=mode))
+
+
+def test_the_envelopes_middles_are_those_of_zero_padded_stretches(rng):
+    rows, starts = rng.normal(3, 1, (2, 50)), np.array([-5, 0, 17, 40, 45, 55])
+    stretches = np.pad(rows, [(0, 0), (20, 20)])[:, 20 + starts[:, np.newaxis] + np.arange(10)]
+    plain = (stretches.max(axis=-1) + stretches.min(axis=-1)) / 2
+    np.testing.assert_allclose(mocom._mid_ranges(rows, starts, 10), plain)
 
 
 @pytest.mark.parametrize("length", [20, 21])
