@@ -94,7 +94,10 @@ def _print_reliability(tally: Tally) -> None:
         cells = []
         for vital, (rate, true, trust) in tally.rates.items():
             error = np.abs(rate - true)[np.isfinite(rate - true) & (trust >= low) & (trust < high)]
-            cells += [str(len(error)), f"{100 * mean_or_nan(error <= schema.TOLERANCE_BPM[vital]):.0f}"]
+            cells += [
+                str(len(error)),
+                f"{100 * np.mean(error <= schema.TOLERANCE_BPM[vital]):.0f}" if len(error) else "",
+            ]
         print(f"| {low} to {high} | {' | '.join(cells)} |")
 
 
