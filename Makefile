@@ -32,7 +32,8 @@ bench: .venv/peers/.ready
 	@echo "One thread:"
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 .venv/peers/bin/python tests/benchmarks/speed.py
 	@echo "All cores:"
-	@.venv/peers/bin/python tests/benchmarks/speed.py raw_capture windows music circles optimized_cost mixing
+	@unset OMP_NUM_THREADS OPENBLAS_NUM_THREADS MKL_NUM_THREADS; \
+		.venv/peers/bin/python tests/benchmarks/speed.py raw_capture windows music circles optimized_cost mixing
 
 bench-scale bench-live: .venv/.plain
 	$(BIN)/python tests/benchmarks/$(@:bench-%=%).py

@@ -90,16 +90,20 @@ def packets():
                     whole, last_s = whole + (frame is not None), time.monotonic()
         return 45 * whole, int(sender.communicate()[0])
 
-    held = []
-    for receive in (bare, ours):
-        rate, best = 20_000, 0
-        while rate < 2e6:
+    def climb(receive):
+        """Raise the rate until packets are lost twice running, or the sender can go no faster."""
+        rate, best = 40_000, 0
+        while True:
             got, sent = next((pair for pair in (receive(rate) for _ in range(2)) if pair[0] == pair[1]), (0, 1))
             best = max(best, got / 2)
             if got < sent or sent < 1.8 * rate:
-                break
+                return best
             rate = round(1.25 * rate)
-        held.append(best)
+
+    # The sender shares the cores, and one climb can end early at a busy moment. Both sides get three, in turns.
+    climbs = [[climb(receive) for receive in (bare, ours)] for _ in range(3)]
+    print(f"each climb, bare and ours: {np.round(climbs).astype(int).tolist()}")
+    held = np.max(climbs, axis=0)
     print(
         f"packets a second without loss: bare loop {held[0]:.0f}, whole frames {held[1]:.0f} ({held[1] / held[0]:.0%})"
     )
