@@ -54,7 +54,10 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def stop_on_terminate(stack: ExitStack) -> None:
-    """Until the stack closes, let SIGTERM, or Ctrl-Break on Windows, end the run as Ctrl-C does."""
+    """Until the stack closes, let SIGTERM, or Ctrl-Break on Windows, end the run as Ctrl-C does.
+
+    SIGINT is set too, as a script that starts us in the background leaves it ignored.
+    """
     if threading.current_thread() is threading.main_thread():
-        number = getattr(signal, "SIGBREAK", signal.SIGTERM)
-        stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+        for number in (signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGTERM)):
+            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))

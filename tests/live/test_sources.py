@@ -91,7 +91,9 @@ def test_a_run_that_is_ended_leaves_a_record(tmp_path, ending):
     path = tmp_path / "a.rvrec"
     with emulate("ti") as board:
         ports = "--port", board.options["port"], "--data-port", board.options["data_port"]
-        with subprocess.Popen([*COMMAND, "live", "ti", *ports, "--record", path], stderr=subprocess.PIPE) as run:
+        as_in_the_background = "sh", "-c", 'trap "" INT; exec "$@"', "sh"
+        command = [*as_in_the_background, *COMMAND, "live", "ti", *ports, "--record", path, "--duration", "30"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE) as run:
             while board.time_s < 3 and run.poll() is None:
                 time.sleep(0.05)
             sent_s = board.time_s
@@ -99,7 +101,7 @@ def test_a_run_that_is_ended_leaves_a_record(tmp_path, ending):
             said = run.communicate()[1].decode()
         assert (board.period_s is None, run.returncode == 0) == (ending != signal.SIGKILL,) * 2, said
     with rv.open_recording(path) as recording:
-        assert recording.valid.sum() >= 20 * (sent_s - 1)
+        assert 20 * (sent_s - 1) <= recording.valid.sum() < 20 * (sent_s + 10)
         assert ("not closed" in recording.notes) == (ending == signal.SIGKILL)
     before = path.read_bytes()
     with pytest.raises(rv.OutputError, match="exists"):
