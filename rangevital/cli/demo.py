@@ -58,7 +58,7 @@ def _show_live(duration_s: float, listen: str) -> None:
     from rangevital.simulation import simulate
 
     show("Simulating two people before an IWR6843.")
-    made = simulate("iwr6843", "two", duration_s=duration_s, breathing_bpm=14, heart_bpm=68, range_m=1.2)
+    made = simulate("iwr6843", "two", duration_s=duration_s, breathing_bpm=14, heart_bpm=68, range_m=1.2, seed=1)
     with tempfile.TemporaryDirectory() as folder:
         save(made.recording, room := Path(folder) / "room.nc")
         run_live(

@@ -25,8 +25,8 @@ def read_rows(path):
 
 def test_process_writes_the_table_and_the_result(run_cli, person, tmp_path):
     done = run_cli("process", person, "--window", 20, "--step", 10, "--out-dir", tmp_path / "out")
+    assert done.code == 0, done.out + done.err
     rows = read_rows(tmp_path / "out" / "[red] 呼吸 v1.2.csv")
-    assert done.code == 0
     assert person.name in done.out
     assert [(float(row["start_s"]), row["person"], row["range_m"]) for row in rows] == [
         (s, "1", "") for s in (0, 10, 20)

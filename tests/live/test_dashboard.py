@@ -51,6 +51,8 @@ def test_the_page_shows_rates_marks_events_and_hides_old_values(page, connect, t
         for name in ("breathing", "heart", "iq", "map", "heart-trend"):
             drawn = "c => c.getContext('2d').getImageData(0, 0, c.width, c.height).data.filter(v => v > 230).length"
             assert page.locator(f"#{name}").evaluate(drawn) > 100
+        absent = "trendOf([[1, 1, 0, 12], [1, 2, 0, 20], [2, 1, 0, 13], [3, 2, 0, 21]], 2, 3)"
+        assert page.evaluate(absent) == [[1, 20], [2, None], [3, 21]]
         page.fill("#label", label := "<img src=x onerror=boom()> 呼吸")
         page.click("#mark")
         expect(page.locator("#marks")).to_contain_text(label)

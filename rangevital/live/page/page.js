@@ -91,13 +91,20 @@ function drawMap() {
   }
 }
 
+// A rate for every window, so that the line breaks where only others were seen.
+function trendOf(rows, person, column) {
+  const rates = new Map(rows.map((row) => [row[0], null]));
+  for (const row of rows) if (row[1] === person) rates.set(row[0], row[column]);
+  return [...rates];
+}
+
 function drawTrend(vital, column, margin, usual) {
   const rates = state.trend.map((row) => row[column]).filter((rate) => rate !== null), known = rates.length ? rates : [usual];
   const spanS = Math.min(state.trend_s, Math.max(60, state.time_s));
   const { pen, x, y } = axes(`${vital}-trend`, spanS, Math.min(...known) - margin, Math.max(...known) + margin);
   for (const person of new Set(state.trend.map((row) => row[1]))) {
-    const own = state.trend.filter((row) => row[1] === person || row[1] === null);
-    line(pen, own.map((row) => row[column] !== null && [x(state.time_s - row[0]), y(row[column])]), person > 1 ? colourOf(person) : COLOURS[vital], 2.5);
+    const points = trendOf(state.trend, person, column).map(([endS, rate]) => rate !== null && [x(state.time_s - endS), y(rate)]);
+    line(pen, points, person > 1 ? colourOf(person) : COLOURS[vital], 2.5);
   }
 }
 
