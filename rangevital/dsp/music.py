@@ -29,6 +29,7 @@ def music_spectrum(samples: Samples, frequency_hz: Real, *, frame_rate_hz: float
     vectors = _signal_vectors(samples / np.abs(samples).max(), order, length)
     # What is not in the few signal vectors is in the noise subspace of Eq. (53).
     turn_rad = 2 * np.pi * frequency_hz.astype(float) / frame_rate_hz
+    # A steering vector's power in them is the transform of their summed autocorrelation: one polynomial for all.
     lags = np.sum([np.correlate(vector, vector, "full")[length - 1 :] for vector in vectors.T], axis=0, dtype=complex)
     in_signal = 2 * _real_polynomial(lags.conj(), np.cos(turn_rad), np.sin(turn_rad)) - lags[0].real
     return 1 / np.maximum(length - in_signal, 1e-12 * length)

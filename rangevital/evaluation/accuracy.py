@@ -80,11 +80,12 @@ def _pooled(tallies: Iterable[Tally]) -> Tally:
     return Tally(joined, np.concatenate(false), np.concatenate(ghosts))
 
 
+def _cell(value: float, decimals: int) -> str:
+    return "" if np.isnan(value) else f"{value:.{decimals}f}"
+
+
 def _print_row(label: str, tally: Tally) -> None:
-    cells = (
-        "" if np.isnan(x) else f"{x:.2f}" if name == "MAE" else f"{x:.1f}"
-        for name, x in zip(_HEADER, tally.figures(), strict=True)
-    )
+    cells = (_cell(x, 2 if name == "MAE" else 1) for name, x in zip(_HEADER, tally.figures(), strict=True))
     print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
@@ -94,10 +95,7 @@ def _print_reliability(tally: Tally) -> None:
         cells = []
         for vital, (rate, true, trust) in tally.rates.items():
             error = np.abs(rate - true)[np.isfinite(rate - true) & (trust >= low) & (trust < high)]
-            cells += [
-                str(len(error)),
-                f"{100 * np.mean(error <= schema.TOLERANCE_BPM[vital]):.0f}" if len(error) else "",
-            ]
+            cells += [str(len(error)), _cell(100 * mean_or_nan(error <= schema.TOLERANCE_BPM[vital]), 0)]
         print(f"| {low} to {high} | {' | '.join(cells)} |")
 
 
