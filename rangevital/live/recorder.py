@@ -3,19 +3,22 @@
 import os
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from rangevital import schema
 from rangevital.errors import OutputError
 from rangevital.io import record
 from rangevital.io.record import Frames
+from rangevital.live.acquisition import block_frames
 from rangevital.live.buffer import Buffer
 
 _EVERY_S = 0.25
+_ENTRY_S = 0.5  # A torn entry is lost whole, so a backlog must not become one long entry.
 
 
 class Recorder:
@@ -36,7 +39,8 @@ class Recorder:
     def start(self, layout: xr.Dataset, room_frames: int) -> None:
         """Write the layout, and from then on what is put into `buffer`: frames, or finished entries."""
         self.buffer = Buffer(room_frames)
-        self._thread = threading.Thread(target=self._run, args=(record.layout_entry(layout),), daemon=True)
+        most_frames = min(block_frames(layout), max(1, int(_ENTRY_S * schema.validate_recording(layout))))
+        self._thread = threading.Thread(target=self._run, args=(record.layout_entry(layout), most_frames), daemon=True)
         self._thread.start()
 
     def close(self) -> None:
@@ -49,7 +53,7 @@ class Recorder:
             if not self._thread:
                 self.path.unlink()
 
-    def _run(self, pending: bytes) -> None:
+    def _run(self, pending: bytes, most_frames: int) -> None:
         is_over = False
         while not is_over:
             items, until_s = list[Frames | bytes](), time.monotonic() + _EVERY_S
@@ -60,7 +64,7 @@ class Recorder:
                 is_over = True
                 if self.buffer.dropped:
                     items.append(record.note_entry(f"The disk was too slow for {self.buffer.dropped} frames."))
-            self._write(pending + _entries(items) + record.END_ENTRY * is_over)
+            self._write(pending + b"".join(_entries(items, most_frames)) + record.END_ENTRY * is_over)
             pending = b""
 
     def _write(self, data: bytes) -> None:
@@ -73,18 +77,22 @@ class Recorder:
             self.failure = f"{self.path} could not be written any further: {error.strerror}. What it holds still opens."
 
 
-def _entries(items: list[Frames | bytes]) -> bytes:
-    """Join frames that follow each other into entries of a few megabytes at most."""
-    runs: list[list[Frames]] = []
-    for frames in (item for item in items if isinstance(item, Frames)):
-        last = runs[-1][-1] if runs else None
-        if last and last.first + len(last.valid) == frames.first and len(runs[-1]) * last.samples.nbytes < 1 << 20:
-            runs[-1].append(frames)
+def _entries(items: list[Frames | bytes], most_frames: int) -> Iterator[bytes]:
+    """Yield entries in the order of the items. Frames that follow each other share one, up to `most_frames`."""
+    runs: list[list[Frames] | bytes] = []
+    for item in items:
+        if isinstance(item, bytes):
+            runs.append(item)
+        elif runs and isinstance(run := runs[-1], list) and run[-1].first + len(run[-1].valid) == item.first:
+            run.append(item)
         else:
-            runs.append([frames])
-    joined = (Frames(run[0].first, *map(_joined, list(zip(*run, strict=True))[1:])) for run in runs)
-    return b"".join([*map(record.frames_entry, joined), *(item for item in items if isinstance(item, bytes))])
-
-
-def _joined(parts: tuple[Any, ...]) -> Any:
-    return None if parts[0] is None else np.concatenate(parts)
+            runs.append([item])
+    for run in runs:
+        if isinstance(run, bytes):
+            yield run
+            continue
+        _, *fields = zip(*run, strict=True)
+        unix_s, *others = (np.concatenate(parts) for parts in fields if parts[0] is not None)
+        for at in range(0, len(unix_s), most_frames):
+            part = slice(at, at + most_frames)
+            yield record.frames_entry(Frames(run[0].first + at, unix_s[part], *(each[part] for each in others)))

@@ -9,8 +9,10 @@ import pytest
 import xarray as xr
 
 import rangevital as rv
+from rangevital.io import record
 from rangevital.io.table import table_rows
 from rangevital.live.emulator import emulate
+from rangevital.live.recorder import Recorder
 
 COMMAND = [sys.executable, "-c", "from rangevital.cli.main import main; main()"]
 
@@ -120,6 +122,26 @@ def test_a_full_disk_ends_the_record_but_not_the_rates(tmp_path):
     with rv.open_recording(tmp_path / "a.rvrec") as cut, rv.open_recording(tmp_path / "a.nc") as whole:
         assert cut.sizes["time"] > 400_000 / cut.iq[0].nbytes - 48
         np.testing.assert_array_equal(cut.iq, whole.iq[: cut.sizes["time"]])
+
+
+@pytest.mark.parametrize("frames_at_once", [1, 7, 200])
+def test_a_backlog_that_is_cut_while_it_is_written_loses_under_a_second(tmp_path, chest, frames_at_once):
+    whole, recorder = rv.make_recording(chest(20), frame_rate_hz=20), Recorder(tmp_path / "a.rvrec")
+    recorder.start(whole, 400)
+    for first in range(0, 400, frames_at_once):
+        samples = whole.iq.values[first : first + frames_at_once]
+        unix_s = 1e9 + (first + np.arange(len(samples))) / 20
+        recorder.buffer.put(record.Frames(first, unix_s, np.ones(len(samples), bool), samples), len(samples))
+        if first == 0:
+            recorder.buffer.put(record.mark_entry(1e9, "go"), 0)
+    recorder.close()
+    data = recorder.path.read_bytes()
+    for kept in (230, 311, 399):
+        (tmp_path / "b.rvrec").write_bytes(data[: data.rindex(whole.iq.values[kept].astype("<c8").tobytes())])
+        with rv.open_recording(tmp_path / "b.rvrec") as cut:
+            assert kept - 20 < cut.sizes["time"] <= kept
+            np.testing.assert_array_equal(cut.iq, whole.iq[: cut.sizes["time"]].astype("<c8"))
+            assert json.loads(cut.markers) == [[0, "go"]]
 
 
 def test_a_record_of_version_1_opens_and_damage_costs_only_its_entry(tmp_path, request):
