@@ -32,7 +32,7 @@ def fit_arc_centre(
     middle, spread = _middle_and_spread(iq)
     if is_one_point(middle, spread):
         return NO_CIRCLE
-    ring = scale * np.exp(2j * np.pi * np.arange(candidates) / candidates)
+    ring = scale * np.exp(2j * np.pi * np.arange(candidates) / candidates).astype(np.complex128)
     cost, radius = _ring_costs((iq.astype(np.complex128) - middle) / spread, ring)
     if previous is not None:
         cost += continuity / _PRINTED_SAMPLES * np.abs(ring - (previous - middle) / spread) ** 2

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.io
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from rangevital import schema
@@ -95,13 +96,15 @@ def _notes(vitals: xr.Dataset, signals: list[_Signal]) -> list[_Note]:
     ]
     if "breath" in vitals.dims:
         columns: dict[str, Any] = {str(name): vitals[name].values for name in vitals.data_vars}
-        for text, kind, first_s, last_s in (
+        beat_s = columns["beat_time_s"]
+        spans: tuple[tuple[ArrayLike, str, Real, Real], ...] = (
             ("inhale", "breath", columns["breath_inhale_s"], columns["breath_exhale_s"]),
             ("exhale", "breath", columns["breath_exhale_s"], columns["breath_end_s"]),
             ("pause", "pause", columns["pause_start_s"], columns["pause_start_s"] + columns["pause_length_s"]),
-            (np.where(columns["beat_good"], "beat", "unsure beat"), "beat", *[columns["beat_time_s"]] * 2),
-        ):
-            events = zip(first_s, last_s, np.broadcast_to(text, len(first_s)), columns[f"{kind}_person"], strict=True)
+            (np.where(columns["beat_good"], "beat", "unsure beat"), "beat", beat_s, beat_s),
+        )
+        for names, kind, first_s, last_s in spans:
+            events = zip(first_s, last_s, np.broadcast_to(names, len(first_s)), columns[f"{kind}_person"], strict=True)
             notes += [_Note(first, last - first, f"{name}{_suffix(person)}") for first, last, name, person in events]
     gaps = {"Raw motion": "gap", "Resp rate": "no breathing rate", "Heart rate": "no heart rate"}
     for label, _, values, person in signals:

@@ -51,8 +51,9 @@ class ZmqDecoder:
         if key in ("rx_rate", "rx_freq") and 0 < value < 1e12:
             self.tags.setdefault(key, float(value))
         if key == "rx_time":
-            origin, seconds, fraction = self._first_time = self._first_time or (sample, *value)
-            due = origin + (value[0] - seconds + value[1] - fraction) * self.tags.get("rx_rate", 0)
+            seconds, fraction = value
+            origin, first_seconds, first_fraction = self._first_time = self._first_time or (sample, seconds, fraction)
+            due = origin + (seconds - first_seconds + fraction - first_fraction) * self.tags.get("rx_rate", 0)
             self._shift = max(self._shift, round(due) - sample)
 
 

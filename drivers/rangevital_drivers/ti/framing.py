@@ -126,5 +126,5 @@ def _frame_start(stream: Stream, at: int, end: int, shape: Shape) -> int:
     change = np.mean((rows[loop:].astype(np.float32) - rows[:-loop]) ** 2, axis=1).reshape(frames, frame)
     level = np.log(change + 1e-3).mean(axis=0)
     # The rows of a frame's last loop differ from those one loop later, which are in the next frame.
-    before = sum(np.roll(level, back) for back in range(1, loop + 1)) / loop
+    before = np.mean([np.roll(level, back) for back in range(1, loop + 1)], axis=0)
     return int(np.argmax(before)) * 2 * row_words if np.max(before) > before[0] + 0.2 / loop else 0
