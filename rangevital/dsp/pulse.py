@@ -19,6 +19,7 @@ _TOP_HZ = 10.0  # Beat-to-beat variation smears the harmonics above this.
 _SHORTEST_TEMPLATE_S = 15.0  # In less, its terms can take any shape, and take the pulse too.
 _BREATH_TERMS, _BREATH_TOP_HZ = 8, 3.0
 _VIBRATION_HZ = (4.0, 10.0), (10.0, 35.0)  # the valves' vibration, clear of breathing
+_LARGEST_BURST = 2.0  # times the RMS around it. A phase slip is far larger, and a few would drown the rhythm.
 _BREATHING_HARMONICS = {1: 0.56, 2: 0.56, 3: 0.35, 4: 0.18}  # how far a line there is put down to breathing
 _NOISE_MEAN = 0.5963  # of log(1 + x) for exponential x: Gompertz's constant
 _NOISE_SPREAD = 0.55  # a little under its interquartile range
@@ -86,7 +87,7 @@ def burst_rhythm(sizes: Real, rates_hz: Real, frame_rate_hz: float) -> Real:
     """Return the scores of `beat_bursts` from `vibration_sizes`."""
     if not len(sizes):
         return np.zeros(len(rates_hz))
-    size = sizes.sum(axis=0)
+    size = np.minimum(sizes, _LARGEST_BURST).sum(axis=0)
     power = periodogram(size - size.mean(), frame_rate_hz=frame_rate_hz, high_hz=_TOP_HZ)
     excess = _excess(whiten(power, low_hz=0.8 * float(rates_hz[0]), width_hz=0.6))
     return (_comb(tuple(rates_hz), len(excess), decay=0.7) @ excess).reshape(2, -1).sum(axis=0)

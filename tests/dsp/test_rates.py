@@ -95,6 +95,16 @@ def test_bursts_of_random_vibration_give_the_heart_rate(rng):
     assert 60 * HEART_HZ[dsp.beat_bursts(iq[None], HEART_HZ, frame_rate_hz=20).argmax()] == pytest.approx(78, abs=1)
 
 
+def test_a_few_phase_slips_do_not_drown_the_rhythm_of_the_bursts(rng):
+    time_s, found = np.arange(30 * 40) / 40, 0
+    for rate_bpm in rng.uniform(50, 130, 40):
+        since_s = time_s % (60 / rate_bpm)
+        motion = 0.01 * rng.normal(size=len(time_s)) + 0.025 * np.sin(90 * since_s) * (since_s < 0.15)
+        motion += np.pi * (time_s > rng.uniform(0, 30, (6, 1))).sum(axis=0)
+        found += abs(60 * HEART_HZ[dsp.beat_bursts(motion[None], HEART_HZ, frame_rate_hz=40).argmax()] - rate_bpm) < 3
+    assert found >= 26
+
+
 def peaks(places, height=6):
     return height * np.exp(-0.5 * ((np.arange(220) - np.array(places)[:, None]) / 2) ** 2)
 
