@@ -41,6 +41,8 @@ class Arrival(NamedTuple):
     velocity_m_s: Real | None = None
     unix_s: float | None = None  # if the sender knows when it was taken
     rows: Sequence[dict[str, Any]] = ()  # rates that the firmware worked out itself
+    is_frozen: bool = False  # It repeats the frame before byte for byte, so `samples` is None.
+    clipped_share: float | None = None  # of its ADC samples at full scale; None if the device sends no raw samples
 
 
 class Link(ABC):
@@ -52,6 +54,8 @@ class Link(ABC):
     is_exact: bool = False  # Its counter starts at 0 with the first frame, and is never garbled.
     can_wait: bool = False  # It loses nothing if it is not read for a while.
     has_phase: bool = True
+    firmware: str = ""  # once started: what the device runs, with its version
+    profile: str = ""  # once started: the name of the settings that the device was given
 
     def __init__(self, options: LinkOptions) -> None:
         self.options = options
