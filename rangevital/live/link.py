@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from rangevital.dsp.arrays import Real, Samples
+from rangevital.live.tap import TappedStack
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Link(ABC):
     def __init__(self, options: LinkOptions) -> None:
         self.options = options
         self.notes: list[str] = []
-        self.opened = ExitStack()  # what `start` has opened or started, with the way to undo it
+        self.opened: ExitStack = TappedStack()  # what `start` has opened or started, with the way to undo it
 
     @abstractmethod
     def start(self) -> xr.Dataset:

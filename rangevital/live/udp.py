@@ -14,10 +14,11 @@ import numpy as np
 from rangevital.dsp.arrays import Index
 from rangevital.errors import LinkError, SettingsError
 from rangevital.io.stream import Bytes
-from rangevital.live import udp_worker
+from rangevital.live import tap, udp_worker
 from rangevital.live.udp_worker import RING_BYTES, SIZES_AT, SLOT_BYTES, SLOTS, SLOTS_AT
 
 _POLL_S, _BATCH = 0.005, 4096
+_CHANNEL = "UDP data"
 
 
 def split_address(text: str, port: int, flag: str) -> tuple[str, int]:
@@ -33,6 +34,20 @@ class Receiver:
 
     def __init__(self, host: str, port: int) -> None:
         self._address, self._taken = f"{host}:{port}", 0
+        self._tap = tap.current()
+        self._tap.operate(_CHANNEL, f"listen on {self._address}", lambda: self._open(host, port))
+
+    def read(self) -> tuple[Bytes, Index]:
+        """Return the new datagrams as rows, and their sizes. If there are none, wait a moment first."""
+        if self._tap is tap.UNTAPPED:  # At a gigabit a second, an ordinary run has no time for the copies.
+            return self._read()
+        return _unpack(self._tap.receive(_CHANNEL, lambda: _pack(*self._read())))
+
+    def close(self) -> None:
+        """End the process."""
+        self._tap.operate(_CHANNEL, "close", self._close)
+
+    def _open(self, host: str, port: int) -> None:
         with tempfile.NamedTemporaryFile(dir="/dev/shm" if _has_room("/dev/shm") else None, delete=False) as file:
             file.truncate(RING_BYTES)
             self._path, self._memory = Path(file.name), mmap.mmap(file.fileno(), RING_BYTES)
@@ -43,14 +58,13 @@ class Receiver:
         with suppress(OSError):  # Windows keeps the name until both have let go.
             self._path.unlink()
         if answer != "ready":
-            self.close()
+            self._close()
             raise LinkError(
                 f"UDP {self._address} cannot be listened on ({answer}). It must be an address of this computer, and a "
                 "port that no other program uses."
             )
 
-    def read(self) -> tuple[Bytes, Index]:
-        """Return the new datagrams as rows, and their sizes. If there are none, wait a moment first."""
+    def _read(self) -> tuple[Bytes, Index]:
         if self._total() == self._taken:
             if self._worker.poll() is not None:
                 raise LinkError(f"The process that listens on UDP {self._address} has ended.")
@@ -63,8 +77,7 @@ class Receiver:
         whole = slice(max(0, self._total() + 1 - SLOTS - first), None)  # not overwritten while they were copied
         return rows.reshape(count, SLOT_BYTES)[whole], sizes[whole]
 
-    def close(self) -> None:
-        """End the process."""
+    def _close(self) -> None:
         self._worker.communicate()
         self._memory.close()
         with suppress(OSError):
@@ -72,6 +85,24 @@ class Receiver:
 
     def _total(self) -> int:
         return int.from_bytes(self._memory[:SIZES_AT], sys.byteorder)
+
+
+def _pack(rows: Bytes, sizes: Index) -> bytes:
+    """Join datagrams, each after its size as a little-endian u16."""
+    pairs = zip(rows, sizes.tolist(), strict=True)
+    return b"".join(size.to_bytes(2, "little") + row[:size].tobytes() for row, size in pairs)
+
+
+def _unpack(data: bytes) -> tuple[Bytes, Index]:
+    datagrams = []
+    at = 0
+    while at < len(data):
+        end = at + 2 + int.from_bytes(data[at : at + 2], "little")
+        datagrams.append(data[at + 2 : end][:SLOT_BYTES])
+        at = end
+    padded = bytearray().join(datagram.ljust(SLOT_BYTES, b"\0") for datagram in datagrams)
+    sizes = np.array([len(datagram) for datagram in datagrams], np.intp)
+    return np.frombuffer(padded, np.uint8).reshape(-1, SLOT_BYTES), sizes
 
 
 def _has_room(folder: str) -> bool:
