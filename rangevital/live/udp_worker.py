@@ -15,12 +15,28 @@ from pathlib import Path
 SLOTS, SLOT_BYTES = 1 << 15, 1536
 SIZES_AT, SLOTS_AT = 8, 8 + 4 * SLOTS  # after the count of datagrams; after their sizes
 _SO_RCVBUFFORCE = 33
+_WANTED_BUFFER_BYTES = 1 << 26  # half a second of gigabit Ethernet
+_LEAST_BUFFER_BYTES = 1 << 16  # A system's own default is no smaller.
 RING_BYTES = SLOTS_AT + SLOTS * SLOT_BYTES
 
 
 def _end_with_parent() -> None:
     sys.stdin.read()
     os._exit(0)
+
+
+def enlarge_buffer(inlet: socket.socket) -> None:
+    """Take the largest receive buffer that the system gives. Linux caps a size that is too large; macOS refuses it."""
+    size = _WANTED_BUFFER_BYTES
+    while size >= _LEAST_BUFFER_BYTES:
+        try:
+            inlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
+            break
+        except OSError:
+            size //= 2
+    if sys.platform == "linux":
+        with suppress(OSError):  # Only root may go beyond net.core.rmem_max.
+            inlet.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _WANTED_BUFFER_BYTES)
 
 
 def _receive(path: str, host: str, port: str) -> None:
@@ -32,11 +48,8 @@ def _receive(path: str, host: str, port: str) -> None:
     for slot in slots:
         slot[0] = 0  # Touch each page now, and not with the first burst.
     inlet = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    enlarge_buffer(inlet)
     try:
-        inlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << (22 if sys.platform == "darwin" else 26))
-        if sys.platform == "linux":
-            with suppress(PermissionError):  # Root may go beyond net.core.rmem_max.
-                inlet.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 26)
         inlet.bind((host, int(port)))
     except (OSError, OverflowError) as error:
         print(error, flush=True)
