@@ -76,14 +76,19 @@ def live(
     if "start_time" in reading:
         raise SettingsError("A live run takes its times from this computer's clock. Leave --start-time out.")
     given |= {"port": target or port, "data_port": data_port, "card": card, "speed": speed, "reading": reading or None}
+    told_notes: list[str] = []
+
+    def tell_note(note: str) -> None:
+        told_notes.append(note)
+        tell(f"note: {note}")
+
     with ExitStack() as stack, suppress(KeyboardInterrupt, BrokenPipeError):
         stop_on_terminate(stack)
         server = stack.enter_context(closing(Dashboard(listen))) if dashboard else None
         broker = stack.enter_context(closing(outlets.MqttOutlet(mqtt))) if mqtt else None
         beside = lsl_in.SideRecorder(record_lsl or ())
-        session = Session(
-            stack.enter_context(open_source(source, record=record, duration_s=duration, **given)), settings
-        )
+        opened = open_source(source, record=record, duration_s=duration, on_note=tell_note, **given)
+        session = Session(stack.enter_context(opened), settings)
         stack.enter_context(closing(beside)).start(session.source)
         if lsl or lsl_iq:
             streams = outlets.LslOutlets(lsl_name, session.source.layout, session.monitor, with_iq=lsl_iq)
@@ -95,7 +100,7 @@ def live(
         if server:
             server.state, server.mark = session.state, session.mark
             tell(f"The dashboard is at {server.url}")
-        display = stack.enter_context(closing(Display(session, settings, rows_shown=not jsonl)))
+        display = stack.enter_context(closing(Display(session, settings, rows_shown=not jsonl, told_notes=told_notes)))
         for rows in session.steps():
             for row in rows if jsonl else ():
                 show(json.dumps(row))

@@ -34,7 +34,8 @@ def describe_row(row: Row) -> str:
 class Display:
     """Notes and problems go to standard error. So does the link's health, at the end and whenever frames go missing."""
 
-    def __init__(self, session: Session, settings: Settings, *, rows_shown: bool) -> None:
+    def __init__(self, session: Session, settings: Settings, *, rows_shown: bool, told_notes: list[str]) -> None:
+        self._told_notes = told_notes  # before the device was started
         self._session, self._settings, self._rows_shown = session, settings, rows_shown
         self._notes, self._problem, self._missing, self._drawn_s = 0, "", 0, 0.0
         self._live = Live(auto_refresh=False) if rows_shown and Console().is_terminal else None
@@ -50,17 +51,21 @@ class Display:
         source = self._session.source
         for note in source.notes[self._notes :]:
             self._notes += 1
-            tell(f"note: {note}")
+            if note not in self._told_notes:
+                tell(f"note: {note}")
         for row in rows if self._rows_shown and not self._live else ():
             show(describe_row(row))
         if time.monotonic() < self._drawn_s + (_REDRAW_S if self._live else _STALE_S):
             return
         self._drawn_s, health, problem = time.monotonic(), source.health, self._session.problem
+        if health.problem and any(note.endswith(health.problem) for note in source.notes):
+            problem = problem.replace(health.problem, "The notes say what is wrong.")
+        missing = health.lost + health.frozen + health.dropped + health.unrecorded
         if self._live:
             self._live.update(Text(printable("\n".join(self._lines(problem)), sys.stdout), no_wrap=False), refresh=True)
-        elif (bool(problem), health.lost + health.dropped + health.unrecorded) != (bool(self._problem), self._missing):
+        elif (bool(problem), missing) != (bool(self._problem), self._missing):
             tell(f"{self._health()}. {problem}".strip())
-        self._problem, self._missing = problem, health.lost + health.dropped + health.unrecorded
+        self._problem, self._missing = problem, missing
 
     def close(self) -> None:
         """Leave the last picture, and sum up."""
@@ -75,8 +80,9 @@ class Display:
 
     def _health(self) -> str:
         health = self._session.source.health
+        frozen = f"{health.frozen} frozen, " if health.frozen else ""
         return (
-            f"{health.frames} frames at {health.frame_rate_hz:.1f} a second: {health.lost} lost, "
+            f"{health.frames} frames at {health.frame_rate_hz:.1f} a second: {health.lost} lost, {frozen}"
             f"{health.dropped} dropped, {health.unrecorded} unrecorded, {health.reconnections} reconnections"
         )
 

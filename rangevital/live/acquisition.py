@@ -1,5 +1,6 @@
 """The thread that reads a link, numbers its frames and reconnects. It waits for nobody else."""
 
+import re
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -29,6 +30,11 @@ def block_frames(layout: xr.Dataset) -> int:
     return max(1, _BLOCK_BYTES // max(256, blank_frames(layout, 0, np.zeros(1)).samples.nbytes))
 
 
+def silence_limit_s(frame_rate_hz: float) -> float:
+    """Return how long a link may bring no frame before it counts as lost."""
+    return max(_SILENT_S, _SILENT_FRAMES / frame_rate_hz)
+
+
 class Acquisition(threading.Thread):
     """Reads a started link until it ends, `frames` have come or `ending` is set, and then stops it.
 
@@ -45,13 +51,14 @@ class Acquisition(threading.Thread):
     ) -> None:
         super().__init__(daemon=True)
         self.ending, self.failure = threading.Event(), list[Exception]()
-        self.delivered = self.lost = self.reconnections = 0
+        self.delivered = self.lost = self.frozen = self.reconnections = 0
         self.last_frame_s, self.outage = now_s(), ""
         self.rate_hz = schema.validate_recording(layout)
         self.clock = Clock(self.rate_hz)
         self.counter = Counter(self.clock, link.wraps_at, is_exact=link.is_exact)
         self._link, self._layout, self._frames, self._deliver, self._note = link, layout, frames, deliver, note
         self._block, self._has_told_rate = block_frames(layout), False
+        self._link_notes_seen = len(link.notes)  # The layout has these.
 
     @property
     def wrong_rate(self) -> str:
@@ -77,11 +84,21 @@ class Acquisition(threading.Thread):
             self.failure.append(error)
         finally:
             self._link.stop()
+            self._pass_on_link_notes()
             self.ending.set()
+
+    def _pass_on_link_notes(self) -> None:
+        """Tell the link's new notes. It repeats many at each start, and those are told only once."""
+        notes = self._link.notes
+        for at in range(self._link_notes_seen, len(notes)):
+            if notes.index(notes[at]) == at:
+                self._note(notes[at])
+        self._link_notes_seen = len(notes)
 
     def _read(self) -> None:
         arrivals, restarts = self._link.read(), self.counter.restarts
         at_s = now_s()
+        self._pass_on_link_notes()
         placed = [each for arrival in arrivals for each in self.counter.place(arrival, at_s - self._link.delay_s)]
         if self.counter.restarts > restarts:
             self._note(
@@ -93,7 +110,7 @@ class Acquisition(threading.Thread):
         if placed:
             self.last_frame_s = at_s
             self._hand_over(placed, placed[-1][0] + 1)
-        elif at_s - self.last_frame_s > max(_SILENT_S, _SILENT_FRAMES / self.rate_hz) and not self._link.can_wait:
+        elif at_s - self.last_frame_s > silence_limit_s(self.rate_hz) and not self._link.can_wait:
             raise LinkError(f"No whole frame came for {at_s - self.last_frame_s:.0f} s.")
 
     def _hand_over(self, placed: list[tuple[int, Arrival]], stop: float) -> None:
@@ -109,6 +126,8 @@ class Acquisition(threading.Thread):
                         self._deliver(
                             row | {schema.END: (first + at) / self.rate_hz, schema.UNIX_TIME: frames.unix_s[at]}
                         )
+                elif arrival.is_frozen:
+                    self.frozen += 1
                 elif arrival.samples is not None and np.isfinite(arrival.samples).all():
                     frames.valid[at], frames.samples[at] = True, arrival.samples
                     if frames.velocity_m_s is not None:
@@ -120,8 +139,10 @@ class Acquisition(threading.Thread):
                 self._deliver(frames)
 
     def _reconnect(self, cause: LinkError) -> None:
-        since_s, self.outage = self.delivered / self.rate_hz, str(cause)
-        self._note(f"At {since_s:.1f} s the link was lost: {cause}")
+        self._pass_on_link_notes()
+        self._note(f"At {self.delivered / self.rate_hz:.1f} s the link was lost: {cause}")
+        self.outage = str(cause)
+        told_reasons = {_without_numbers(self.outage)}
         self.counter.forget()
         while not self.ending.is_set() and self.delivered < self._frames:
             self._link.stop()
@@ -131,6 +152,10 @@ class Acquisition(threading.Thread):
             try:
                 layout = self._link.start()
             except RangevitalError as error:
+                self._pass_on_link_notes()
+                if (reason := _without_numbers(str(error))) not in told_reasons:
+                    told_reasons.add(reason)
+                    self._note(str(error))
                 self.outage = str(error)
                 self.ending.wait(_RETRY_S)
                 continue
@@ -138,6 +163,11 @@ class Acquisition(threading.Thread):
                 raise LinkError("The device came back with other ranges, channels or frame rate. Start a new run.")
             self.reconnections, self.last_frame_s, self.outage = self.reconnections + 1, now_s(), ""
             return
+
+
+def _without_numbers(message: str) -> str:
+    """A count of bytes or seconds that differs at each try makes no new reason."""
+    return re.sub(r"\d+", "", message)
 
 
 def _is_alike(layout: xr.Dataset, before: xr.Dataset) -> bool:

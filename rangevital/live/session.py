@@ -14,6 +14,8 @@ from rangevital.live.source import Source
 from rangevital.live.view import View
 from rangevital.pipeline.settings import Settings
 
+_SHOWN_NOTES = 3  # as many as fit under the dashboard's plots
+
 
 class Session:
     """`state` and `mark` may be called from other threads."""
@@ -62,6 +64,7 @@ class Session:
             "step_s": self._settings.step_s,
             "has_phase": self.source.has_phase,
             "is_recording": self.source.is_recording,
+            "notes": self.source.notes[-_SHOWN_NOTES:],
             "marks": list(self._marks),
             "health": self.source.health._replace(problem=self.problem)._asdict(),
         }

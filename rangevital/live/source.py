@@ -3,7 +3,7 @@
 import math
 import os
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields
 from importlib import metadata
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from rangevital import schema
-from rangevital.errors import OutputError, SettingsError, flag_of, unknown_name
+from rangevital.errors import OutputError, RangevitalError, SettingsError, flag_of, unknown_name
 from rangevital.io import adjust, record
 from rangevital.io.record import Frames, SideStream
 from rangevital.io.table import Row, window_rows
@@ -40,6 +40,7 @@ class Health(NamedTuple):
     frame_rate_hz: float  # by the host's clock
     age_s: float  # of the last frame
     problem: str  # or nothing
+    frozen: int = 0  # repeats of the frame before, which are as useless as lost ones
 
 
 def open_source(
@@ -50,6 +51,7 @@ def open_source(
     buffer_s: float = _BUFFER_S,
     flip_phase: bool = False,
     min_range_m: float | None = None,
+    on_note: Callable[[str], None] = lambda note: None,
     **options: Any,
 ) -> "Source":
     """Start a live source of docs/live.md. Use it in a `with` block, which stops the device.
@@ -58,24 +60,41 @@ def open_source(
     `speed`; `flip_phase` and `min_range_m` are as in `open_recording`.
     With `record`, every frame is saved to that new file. A consumer may fall `buffer_s` behind; beyond that
     its oldest frames are dropped, and counted.
+    `on_note` gets the driver's warnings about the settings before they are sent, and its notes if the start fails.
     """
+    check_positive({"--duration": duration_s, "buffer_s": buffer_s})
+    link = link_class(name, options)(LinkOptions(**options))
+    early_notes = list(link.notes)
+    for note in early_notes:
+        on_note(note)
+    try:
+        return Source(name, link, record, duration_s, buffer_s, flip_phase, min_range_m)
+    except RangevitalError:
+        for note in link.notes[len(early_notes) :]:
+            on_note(note)
+        raise
+
+
+def check_positive(values: Mapping[str, float | None]) -> None:
+    """Refuse a value that is given, but is no number above 0."""
+    for key, value in values.items():
+        if value is not None and not 0 < value < math.inf:
+            raise SettingsError(f"{key} {value:g} cannot work. Give a number above 0.")
+
+
+def link_class(name: str, options: Mapping[str, Any]) -> type[Link]:
+    """Return the driver of a source, once it is clear that it takes these options."""
     known = {entry.name: entry for entry in metadata.entry_points(group="rangevital.sources")}
     if name not in known:
         raise unknown_name("source", name, known)
     for key in options.keys() - (names := [option.name for option in fields(LinkOptions)]):
         raise unknown_name("option of a source", key, names)
-    for key, value in {
-        "--duration": duration_s,
-        "--frame-rate": options.get("frame_rate_hz"),
-        "buffer_s": buffer_s,
-    }.items():
-        if value is not None and not 0 < value < math.inf:
-            raise SettingsError(f"{key} {value:g} cannot work. Give a number above 0.")
+    check_positive({"--frame-rate": options.get("frame_rate_hz")})
     link = known[name].load()
     for key in (key for key, value in options.items() if value is not None and key not in link.takes):
         flag = flag_of(next(iter(options[key])) if key == "reading" else key)
         raise SettingsError(f"The source {name} has no use for {flag}. Leave it out.")
-    return Source(name, link(LinkOptions(**options)), record, duration_s, buffer_s, flip_phase, min_range_m)
+    return link
 
 
 class Source:
@@ -94,7 +113,7 @@ class Source:
         self._link, self._recorder = link, None if path is None else Recorder(Path(path))
         try:
             example = link.start()
-            self.layout = _layout(name, example, link, flip_phase, min_range_m)
+            self.layout = make_layout(name, example, link, flip_phase, min_range_m)
             if self._recorder and not link.has_phase:
                 raise SettingsError("This firmware sends no frames to record. Save its rates with --jsonl.")
         except BaseException:
@@ -146,7 +165,7 @@ class Source:
         problem = run.outage or (recorder.failure if recorder else "") or run.wrong_rate
         unrecorded = recorder.buffer.dropped if recorder else 0
         counts = run.delivered, run.lost, self._buffer.dropped, unrecorded, run.reconnections
-        return Health(*counts, 1 / run.clock.period_s, now_s() - run.last_frame_s, problem)
+        return Health(*counts, 1 / run.clock.period_s, now_s() - run.last_frame_s, problem, run.frozen)
 
     def mark(self, label: str, unix_s: float | None = None) -> None:
         """Note an event in the record, now or at a given time."""
@@ -230,7 +249,8 @@ def _flipped(frames: Frames) -> Frames:
     )
 
 
-def _layout(name: str, example: xr.Dataset, link: Link, flip_phase: bool, min_range_m: float | None) -> xr.Dataset:
+def make_layout(name: str, example: xr.Dataset, link: Link, flip_phase: bool, min_range_m: float | None) -> xr.Dataset:
+    """Return a recording without valid frames that is like the link's `example`, with the user's corrections."""
     layout = example.isel({schema.TIME: slice(2)}).load().drop_vars(schema.UNIX_TIME, errors="ignore")
     layout.coords[schema.TIME] = layout[schema.TIME] - layout[schema.TIME][0]
     layout[schema.VALID] = layout[schema.VALID] & False

@@ -141,7 +141,9 @@ function draw() {
   const health = state.health, [timeS, label] = state.marks.at(-1) ?? [];
   $("device").textContent = state.device;
   $("health").textContent = `${health.frame_rate_hz.toFixed(1)} frames a second · ${health.frames} frames · ${health.lost} lost · ` +
-    `${health.dropped} dropped · ${health.unrecorded} unrecorded · ${health.reconnections} reconnections`;
+    `${health.frozen} frozen · ${health.dropped} dropped · ${health.unrecorded} unrecorded · ${health.reconnections} reconnections`;
+  const notes = state.notes.filter((note) => note !== health.problem);  // The status shows that one.
+  $("notes").replaceChildren(...notes.map((note) => element("li", "", note)));
   $("marks").textContent = label === undefined ? "" : `Marked at ${timeS.toFixed(1)} s: ${label}`;
   for (const vital of ["breathing", "heart"]) drawWave(vital, state.chest);
   drawPlane(state.chest);
