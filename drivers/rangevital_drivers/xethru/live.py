@@ -3,22 +3,42 @@
 import struct
 import time
 from contextlib import closing, suppress
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from rangevital.errors import LinkError, SettingsError, unknown_name
-from rangevital.io.text import count, read_toml, setting
+from rangevital.errors import LinkError
 from rangevital.live.link import Arrival, Link, LinkOptions
 from rangevital.live.serial_port import Port, find_ports
 from rangevital_drivers.xethru import xep
 from rangevital_drivers.xethru.frames import BANDS_HZ, RF_CELL_M, down_convert, x4_recording
+from rangevital_drivers.xethru.profile import load_profile
 
-_DEFAULTS = {"start_m": 0.3, "end_m": 5.0, "iterations": 16, "pulses_per_step": 0, "dac_min": 949, "dac_max": 1100}
-_FRAME_RATE_HZ, _OFFSET_M, _REPLY_S = 24.0, 0.18, 1.5
+_OFFSET_M = 0.18  # Novelda's zero of the range axis for these modules
+_REPLY_S = 1.5
+_OPTIONAL_REPLY_S = 0.5  # for a command that a firmware may not know
 _PINGS = 10
-_ERRORS = {1: "not recognised", 2: "bad checksum", 3: "busy", 0x21: "failed"}
+_CLIPPED_MARGIN = xep.DAC_STEP / 2  # Noise keeps the mean of many pulses a little short of full scale.
+
+# The protocol and the X4 driver (x4driver.h) share the low numbers.
+_ERRORS = {
+    1: "not recognised, or the X4 chip does not answer",
+    2: "bad checksum, or not supported",
+    3: "busy",
+    16: "the area is too long",
+    17: "the area is out of reach",
+    20: "no such band",
+    0x21: "failed",
+}
+_CHIP_FAULTS = {
+    4: "its registers do not answer",
+    5: "its oscillator does not lock",
+    6: "its supply does not come up",
+    7: "its program does not load",
+    27: "its common PLL does not lock",
+    28: "its transmitter's PLL does not lock",
+    29: "its receiver's PLL does not lock",
+}
 
 
 class X4Link(Link):
@@ -28,60 +48,24 @@ class X4Link(Link):
 
     def __init__(self, options: LinkOptions) -> None:
         super().__init__(options)
-        self._rate_hz, self._carrier_hz = options.frame_rate_hz or _FRAME_RATE_HZ, options.carrier_hz or BANDS_HZ[0]
-        if self._carrier_hz not in BANDS_HZ:
-            raise SettingsError(f"An X4 has no carrier of {self._carrier_hz:g} Hz. Give 7.29e9 or 8.748e9.")
-        given = read_toml(Path(options.config)) if options.config else {}
-        for key in given.keys() - _DEFAULTS.keys():
-            raise unknown_name(f"setting in {options.config} called", key, _DEFAULTS)
-        values, where = _DEFAULTS | given, f"in {options.config}"
-        start_m = setting(values["start_m"], f"start_m {where}", -0.4, 9)
-        self._area_m = start_m, setting(values["end_m"], f"end_m {where}", start_m + 0.3, start_m + 9.6)
-        limits = {"dac_min": (0, 2047), "dac_max": (1, 2047), "iterations": (1, 255), "pulses_per_step": (0, 65535)}
-        self._sweep = {key: count(values[key], f"{key} {where}", *limit) for key, limit in limits.items()}
-        if self._sweep["iterations"] % 4:
-            raise SettingsError(f"iterations {where} is {self._sweep['iterations']}. The X4 needs a multiple of 4.")
-        steps = self._sweep["iterations"] * (self._sweep["dac_max"] - self._sweep["dac_min"] + 1)
-        most = int(0.95 * xep.PULSE_RATE_HZ / max(steps, 1) / self._rate_hz)
-        self._sweep["pulses_per_step"] = self._sweep["pulses_per_step"] or max(1, min(int(0.9 * most), 65535))
-        if steps <= 0 or self._sweep["pulses_per_step"] > most:
-            raise SettingsError(
-                f"A sweep with {self._sweep} does not fit {self._rate_hz:g} frames a second. Lower one."
-            )
-        self.delay_s = steps * self._sweep["pulses_per_step"] / xep.PULSE_RATE_HZ / 2
+        self._profile = load_profile(options, self.notes)
+        self.profile = self._profile.name
+        self.delay_s = self._profile.sweep_s / 2
 
     def start(self) -> xr.Dataset:
         """Set the module up, read back what it made of that, and wait for its first frames."""
         self._port = self.opened.enter_context(closing(Port(self.options.port or find_ports("x4m03", 1)[0], 115_200)))
-        self._splitter, self._frames = xep.Splitter(), list[bytes]()
+        self._splitter = xep.Splitter()
+        self._frames: list[bytes] = []
+        self._last_samples = b""
         self._port.drain()
         self._await_readiness()
-        for payload in (xep.setting("frame_rate", 0), xep.STOP_PROFILE, xep.MANUAL_MODE):  # An X4M03 may know none.
-            self._exchange(payload, xep.ACK, 0.5)
+        for payload in (xep.setting("frame_rate", 0), xep.STOP_PROFILE, xep.MANUAL_MODE):  # XEP has no modes.
+            self._exchange(payload, xep.ACK, _OPTIONAL_REPLY_S)
+        self.firmware = f"{self._identity(xep.FIRMWARE_NAME)} {self._identity(xep.FIRMWARE_VERSION)}".strip()
         self._port.drain()  # An acknowledgement names no command, so a late one would pass for the next.
-        self._command("initialise", xep.INITIALISE)
-        values = {
-            "down_conversion": 0,
-            **self._sweep,
-            "band": 3 + BANDS_HZ.index(self._carrier_hz),
-            "area_offset": _OFFSET_M,
-        }
-        for name, value in values.items():
-            self._command(name, xep.setting(name, value))
-        self._command("area", xep.setting("area", *self._area_m))
-        first_m, last_m = self._read_back("area")
-        self._frames.clear()
-        self.opened.callback(self._stop_stream)
-        self._command("frame_rate", xep.setting("frame_rate", self._rate_hz))
-        (rate_hz,) = self._read_back("frame_rate")
-        for data in self._port.read_for(_REPLY_S + 3 / self._rate_hz):
-            self._take(data)
-            if len(self._frames) >= 2:
-                break
-        else:
-            raise LinkError(
-                f"The module on {self._port.name} answers, but sends no frames. Use its USB port, not a UART."
-            )
+        first_m, last_m = self._configure()
+        rate_hz = self._start_stream()
         self._frame_bytes = len(self._frames[-1])
         cells = (self._frame_bytes - 14) // 4
         if abs(cells - (last_m - first_m) / RF_CELL_M) > 16:
@@ -89,11 +73,49 @@ class X4Link(Link):
         return x4_recording(
             lambda start, stop: np.ones((stop - start, cells)),
             (2, cells),
-            rf_hz=self._carrier_hz,
-            frame_rate_hz=rate_hz if 0.5 < rate_hz / self._rate_hz < 2 else self._rate_hz,
+            rf_hz=self._profile.carrier_hz,
+            frame_rate_hz=rate_hz,
             first_m=first_m,
             notes=[],
         ).assign_attrs(notes="")
+
+    def _configure(self) -> tuple[float, float]:
+        """Return the area that the module took. Initialising resets the chip, so no run needs a reset by hand."""
+        profile = self._profile
+        self._command("initialise", xep.INITIALISE)
+        values = {
+            "down_conversion": 0,
+            "dac_min": profile.dac_min,
+            "dac_max": profile.dac_max,
+            "iterations": profile.iterations,
+            "pulses_per_step": profile.pulses_per_step,
+            "band": 3 + BANDS_HZ.index(profile.carrier_hz),
+            "area_offset": _OFFSET_M,
+        }
+        for name, value in values.items():
+            self._command(name, xep.setting(name, value))
+        self._command("area", xep.setting("area", profile.start_m, profile.end_m))
+        first_m, last_m = self._read_back("area")
+        if last_m < profile.end_m - RF_CELL_M:  # The firmware cuts it off without an error.
+            self.notes.append(f"The module's area ends at {last_m:.2f} m, not {profile.end_m:g} m.")
+        return first_m, last_m
+
+    def _start_stream(self) -> float:
+        """Return the true frame rate, once two frames have come."""
+        asked_hz = self._profile.frame_rate_hz
+        self._frames.clear()
+        self.opened.callback(self._stop_stream)
+        self._command("frame_rate", xep.setting("frame_rate", asked_hz))
+        (rate_hz,) = self._read_back("frame_rate")
+        for data in self._port.read_for(_REPLY_S + 3 / asked_hz):
+            self._take(data)
+            if len(self._frames) >= 2:
+                return rate_hz if 0.5 < rate_hz / asked_hz < 2 else asked_hz
+        raise LinkError(f"The module on {self._port.name} answers, but sends no frames. Use its USB port, not a UART.")
+
+    def _identity(self, item: bytes) -> str:
+        answer = self._exchange(xep.IDENTIFY + item, xep.TEXT_REPLY + item, _OPTIONAL_REPLY_S)
+        return xep.reply_text(answer) if answer.startswith(xep.TEXT_REPLY) else ""
 
     def _await_readiness(self) -> None:
         for _ in range(_PINGS):
@@ -110,13 +132,22 @@ class X4Link(Link):
         """Return the whole frames that have come."""
         self._take(b"" if self._frames else self._port.read())
         frames, self._frames = [each for each in self._frames if len(each) == self._frame_bytes], []
-        return [
-            Arrival(
-                struct.unpack_from("<I", each, 6)[0],
-                down_convert(np.frombuffer(each, "<f4", -1, 14)[np.newaxis], self._carrier_hz),
-            )
-            for each in frames
-        ]
+        return [self._arrival(each) for each in frames]
+
+    def _arrival(self, payload: bytes) -> Arrival:
+        (counter,) = struct.unpack_from("<I", payload, 6)
+        is_frozen = payload[14:] == self._last_samples
+        self._last_samples = payload[14:]
+        samples = np.frombuffer(payload, "<f4", -1, 14)
+        is_flat = samples.min() == samples.max()  # A failed receiver gives zeros, until task_radar.c stops it.
+        if is_frozen or is_flat:
+            return Arrival(counter, None, is_frozen=is_frozen)
+        limit = xep.full_scale(self._profile.dac_min, self._profile.dac_max) - _CLIPPED_MARGIN
+        return Arrival(
+            counter,
+            down_convert(samples[np.newaxis], self._profile.carrier_hz),
+            clipped_share=float(np.mean(np.abs(samples) >= limit)),
+        )
 
     def _take(self, data: bytes) -> list[bytes]:
         """Keep the frames among these bytes, and return the other payloads."""
@@ -136,6 +167,11 @@ class X4Link(Link):
         if (answer := self._exchange(payload, wanted)).startswith(wanted):
             return answer
         code = int.from_bytes(answer[1:5], "little")
+        if code in _CHIP_FAULTS:
+            raise LinkError(
+                f"The X4 chip on {self._port.name} failed at {name}: {_CHIP_FAULTS[code]}. Unplug the module, check "
+                "that its boards are seated, and plug it into a port with enough power."
+            )
         said = f"refused it ({_ERRORS.get(code, f'error {code}')})" if answer else "did not answer"
         raise LinkError(
             f"For {name} ({payload.hex(' ')}), the module on {self._port.name} {said}. It needs XEP firmware 3."
@@ -148,4 +184,4 @@ class X4Link(Link):
 
     def _stop_stream(self) -> None:
         with suppress(LinkError):
-            self._exchange(xep.setting("frame_rate", 0), xep.ACK, 0.5)
+            self._exchange(xep.setting("frame_rate", 0), xep.ACK, _OPTIONAL_REPLY_S)

@@ -21,7 +21,12 @@ PARAMETERS = {  # id, and the format of the value
     "area_offset": (0x18, "<f"),
     "band": (0x20, "<B"),
 }
+IDENTIFY = b"\x90\x58"  # followed by one of the next two
+FIRMWARE_NAME = b"\x02"
+FIRMWARE_VERSION = b"\x03"
+TEXT_REPLY = REPLY + b"\x13\x58\0\0\0"  # followed by what was asked and the length, both u32, and the text
 PULSE_RATE_HZ = 243e6 / 16
+DAC_STEP = 1 / 1024  # in the unit of the RF samples
 BARE = b"\x7c" * 4
 
 _START = re.compile(rb"\x7d|\x7c{4}(?!\x7c)")
@@ -37,6 +42,17 @@ def packet(payload: bytes) -> bytes:
 def setting(name: str, *values: float) -> bytes:
     """Return the payload that sets a parameter."""
     return SET + struct.pack("<I", PARAMETERS[name][0]) + struct.pack(PARAMETERS[name][1], *values)
+
+
+def reply_text(payload: bytes) -> str:
+    """Return the text of a reply that starts with `TEXT_REPLY`."""
+    length = int.from_bytes(payload[10:14], "little")
+    return payload[14 : 14 + length].decode("ascii", "replace")
+
+
+def full_scale(dac_min: int, dac_max: int) -> float:
+    """Return the largest size of an RF sample. x4driver.c puts 0 in the middle of the DAC's sweep."""
+    return (dac_max - dac_min + 1) / 2 * DAC_STEP
 
 
 class Splitter:
