@@ -12,10 +12,20 @@ from rangevital_drivers.infineon.settings import MOST_CHANNELS, PAIRS, Shape
 END = b"\xdb\xe0"
 FRAME_HEADER = struct.Struct("<BIIBI4B")  # code, number, chirps, channels, samples, mask, format, bits, interleaved
 GOL_SETTINGS = struct.Struct("<B3fH2I3B")  # code, ranges, period, samples, thresholds, chirps, continuous, low gain
-REFUSALS = {2: "busy", 3: "not in this mode", 4: "time-out", 5: "frame period refused", 8: "frame format refused"}
+REFUSALS = {  # the statuses of a radar endpoint
+    0x02: "busy",
+    0x03: "not in this mode",
+    0x04: "time-out",
+    0x05: "frame period refused",
+    0x08: "frame format refused",
+    0x0C: "value out of range",
+}
+DEAF_S = 10.0  # After a garbled request, a Position2Go listens again once the line has been silent for this long.
+GOL_BUSY_S = 0.0204  # A Distance2GoL's own estimate for a frame of one chirp: 15 ms to detect and 5.4 ms to send.
 
 _START = re.compile(rb"[\x5a\x5b]")
 _MOST_ENDPOINTS = 16
+LONGEST_LISTING_BYTES = 2 + 6 * _MOST_ENDPOINTS
 
 
 class Message(NamedTuple):
@@ -63,6 +73,11 @@ class Splitter:
             del self._data[: size or 1]
         self._data.clear()
         return found
+
+
+def endpoint_numbers(listing: bytes) -> dict[bytes, int]:
+    """Return the endpoints of a board's list by their four-letter names, which are sent backward."""
+    return {listing[at : at + 4][::-1]: number for number, at in enumerate(range(2, len(listing) - 5, 6), 1)}
 
 
 def parse_frame(payload: bytes) -> tuple[int, Samples] | None:
