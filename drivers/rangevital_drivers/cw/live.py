@@ -39,7 +39,8 @@ class GnuRadioLink(SampledLink):
         context, self._poller = zmq.Context(), zmq.Poller()
         self.opened.callback(context.destroy, 0)
         self._zmq = ZmqDecoder(self.options.frame_rate_hz)
-        for kind in (zmq.SUB, zmq.PULL):  # The one that does not fit the sink is turned away by it.
+        self._sinks: dict[object, str] = {}  # the kind of sink that each socket can hear
+        for kind, sink in ((zmq.SUB, "PUB"), (zmq.PULL, "PUSH")):  # The one that does not fit is turned away.
             inlet = context.socket(kind)
             if kind == zmq.SUB:
                 inlet.subscribe(b"")
@@ -47,6 +48,7 @@ class GnuRadioLink(SampledLink):
                 inlet.connect(address)
             except zmq.ZMQError as error:
                 raise SettingsError(f"{address} cannot be connected to ({error}). Give one like {_ADDRESS}.") from error
+            self._sinks[inlet] = sink
             self._poller.register(inlet, zmq.POLLIN)
             self.opened.callback(inlet.close, 0)
 
@@ -56,6 +58,7 @@ class GnuRadioLink(SampledLink):
             return self._datagram_chunks(self._receiver)
         chunks, was_tagged = [], self._zmq.is_tagged
         for inlet, _ in self._poller.poll(50):
+            self.firmware = f"GNU Radio, ZeroMQ {self._sinks[inlet]} sink"
             for _ in range(1000):
                 chunks += self._zmq.feed(inlet.recv_multipart()[-1])
                 if not inlet.poll(0):
@@ -75,5 +78,6 @@ class GnuRadioLink(SampledLink):
             if len(datagrams) < _TELLING_DATAGRAMS:
                 return []
             self._udp = UdpDecoder(header_bytes := udp_header_bytes(datagrams[:_TELLING_DATAGRAMS]))
+            self.firmware = "GNU Radio, UDP sink"
             self.notes += [_BLIND.format("Give the sink a sequence number as its header.")] * (not header_bytes)
         return self._udp.feed(datagrams)
