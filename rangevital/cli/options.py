@@ -26,7 +26,7 @@ _READING: dict[str, tuple[Any, str, str | None, str]] = {
     "swap_iq": (bool, "--swap-iq/--no-swap-iq", None, "Exchange I and Q, or never do."),
     "flip_phase": (bool, "--flip-phase", None, "Reverse the direction of motion."),
     "min_range_m": (float, "--min-range", "M", "Seek people from here on, in place of the device's leakage zone."),
-    "antennas": (str, "--antennas", "PLACES", "isk, aop, none, or each channel's place in half wavelengths: 0,1,2,3."),
+    "antennas": (str, "--antennas", "PLACES", "isk, aop, ods, none, or the channels' half wavelengths: 0,1,2,3."),
     "start_time": (str, "--start-time", "TIME", "Of the first frame, with its zone: 2026-12-31T14:30:00+01:00."),
 }
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rangevital.dsp.arrays import Real
+from rangevital.dsp.arrays import Complex, Real
 from rangevital.errors import SettingsError, unknown_name
 from rangevital_drivers.ti.settings import Settings
 
@@ -23,7 +23,16 @@ BOARDS = {
     "aop": Board(
         [-1, -1, 0, 0, -3, -3, -2, -2, -1, -1, 0, 0], [-1, 0, -1, 0, -3, -2, -3, -2, -3, -2, -3, -2], [1, -1] * 6
     ),
+    "ods": Board(
+        [0, 0, -1, -1, -2, -2, -3, -3, -2, -2, -3, -3], [0, -1, -1, 0, 0, -1, -1, 0, -2, -3, -3, -2], [1, -1, -1, 1] * 3
+    ),
 }
+
+
+AOP_OR_ODS = (
+    "Angles are withheld, as an AOP and an ODS board look alike here and their antennas differ. Give --antennas aop or "
+    "--antennas ods."
+)
 
 
 def antenna_places(
@@ -35,15 +44,11 @@ def antenna_places(
     """
     board = _board(settings, named, map_type)
     if board is None:
+        if named is None and map_type == 8:
+            notes.append(AOP_OR_ODS)
         return None
     x, y, sign = (np.reshape(part, (3, 4)).astype(float) for part in board)
-    phasors = sign.astype(complex)
-    if map_type is None and len(settings.channel_gains) == 12:  # The demo has applied these to its own maps.
-        phasors = np.reshape(settings.channel_gains, (3, 4)) * (
-            1 if np.min(np.real(settings.channel_gains)) < 0 else sign
-        )
-    elif np.any(np.real(settings.channel_gains) < 0):
-        phasors = np.ones((3, 4), dtype=complex)
+    phasors = _phasors(sign, np.array(settings.channel_gains), is_map=map_type is not None)
     receivers = [index for index in range(4) if settings.receiver_mask >> index & 1]
     masks = [settings.transmitters[chirps[0]] for chirps in settings.chirp_groups]
     if settings.coded_chirps:
@@ -64,6 +69,20 @@ def antenna_places(
     return places[0], places[1], places[2]
 
 
+def _phasors(sign: Real, gains: Complex, *, is_map: bool) -> Complex:
+    """Return the factor that each virtual antenna adds, from its sign and the `.cfg`'s calibration `gains`."""
+    if len(gains) != sign.size:
+        return sign.astype(complex)
+    gains = gains.reshape(sign.shape)
+    includes_signs = bool(np.any(gains.real < 0))
+    if not is_map:
+        return gains if includes_signs else gains * sign
+    # The demo has applied the gains to its map. Bare signs may be another board's; measured gains are this one's.
+    if np.isin(gains, (1, -1)).all():
+        return gains * sign
+    return np.ones_like(gains) if includes_signs else sign.astype(complex)
+
+
 def _board(settings: Settings, named: str | None, map_type: int | None) -> Board | None:
     if named == "none":
         return None
@@ -79,8 +98,12 @@ def _board(settings: Settings, named: str | None, map_type: int | None) -> Board
 
 
 def _guess(settings: Settings, map_type: int | None) -> str:
-    """The signs in TI's calibration line tell the boards apart; an ODS has others, and 77 GHz boards are not known."""
-    signs = np.sign(np.real(settings.channel_gains)).tolist()
-    if settings.start_hz > 70e9 or (signs.count(-1) == 6 and signs != BOARDS["aop"].sign):
+    """The signs in TI's calibration line tell the boards apart. The 77 GHz boards are not known."""
+    if settings.start_hz > 70e9:
         return ""
-    return "aop" if map_type == 8 or signs == BOARDS["aop"].sign else "isk"
+    signs = np.sign(np.real(settings.channel_gains)).tolist()
+    for name in ("aop", "ods"):
+        if signs == BOARDS[name].sign:
+            return name
+    # An AOP and an ODS both send TLV 8, and both have six antennas that are fed from the other side.
+    return "" if map_type == 8 or signs.count(-1) == 6 else "isk"
