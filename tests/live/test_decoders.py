@@ -118,7 +118,9 @@ def test_requests_are_the_protocols_literal_examples():
     assert frame[1].ravel().tolist() == [0x123, 0xABC] * 4
 
 
-@pytest.mark.parametrize(("name", "size"), [("isk", 2112), ("aop", 3136), ("lab", 0), ("dca1000", 64)])
+@pytest.mark.parametrize(
+    ("name", "size"), [("isk", 2112), ("aop", 3136), ("lab", 0), ("iwrl6432", 1600), ("dca1000", 64)]
+)
 def test_our_profiles_leave_the_firmware_time(name, size):
     config, notes = load_config(name), []
     check_config(config, notes, for_card=name == "dca1000")

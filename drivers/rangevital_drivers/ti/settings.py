@@ -8,7 +8,7 @@ from rangevital.dsp.arrays import LIGHT_M_S, Real
 from rangevital.errors import SettingsError
 
 # The commands that shape the samples, and how many arguments each may have.
-_ARGUMENTS = {
+_ARGUMENTS: dict[str, tuple[int, ...]] = {
     "dfeDataOutputMode": (1,),
     "channelCfg": (2, 3, 4, 5),
     "adcCfg": (2,),
@@ -126,7 +126,11 @@ class Settings:
 
 def parse_cfg(text: str) -> Settings:
     """Read the text of a `.cfg`. Commands that do not shape the samples are passed over."""
-    return settings_from(_commands(text))
+    if "chirpcomncfg" in text.lower():
+        raise SettingsError(
+            "it is for an xWRL6432. Only the ADC samples on that board's serial port (TLV 316) can be read."
+        )
+    return settings_from(read_commands(text, _ARGUMENTS))
 
 
 def settings_from(commands: Commands) -> Settings:
@@ -195,10 +199,9 @@ def settings_from(commands: Commands) -> Settings:
     )
 
 
-def _commands(text: str) -> Commands:
-    if "chirpcomncfg" in text.lower():
-        raise SettingsError("it is for an xWRL6432, whose scrambled samples rangevital cannot read.")
-    names = {name.lower(): name for name in (*_ARGUMENTS, *_OPTIONAL)}
+def read_commands(text: str, argument_counts: dict[str, tuple[int, ...]]) -> Commands:
+    """Return the numbers on each line of these commands, and of those that describe the antennas and the window."""
+    names = {name.lower(): name for name in (*argument_counts, *_OPTIONAL)}
     commands: Commands = {}
     for number, line in enumerate(text.split("\n"), start=1):
         word, *arguments = line.partition("%")[0].partition("#")[0].split() or [""]
@@ -213,8 +216,8 @@ def _commands(text: str) -> Commands:
         is_sound = bool(values) and all(abs(value) < 1e15 for value in values)
         if name in _OPTIONAL and not is_sound:
             continue
-        if name in _ARGUMENTS and not (is_sound and len(values) in _ARGUMENTS[name]):
-            counts = " or ".join(map(str, _ARGUMENTS[name]))
+        if name in argument_counts and not (is_sound and len(values) in argument_counts[name]):
+            counts = " or ".join(map(str, argument_counts[name]))
             raise SettingsError(
                 f"line {number}, {line.strip()!r}, is not {name} and {counts} numbers. "
                 "Write them with decimal points, between spaces."
