@@ -13,11 +13,14 @@ from rangevital.errors import flag_of
 
 
 def emulate(
-    device: Annotated[str, typer.Argument(help="ti, ti-dca1000, x4m03, distance2go, distance2gol or gnuradio.")],
+    device: Annotated[
+        str, typer.Argument(help="ti, ti-iwrl6432, ti-dca1000, x4m03, distance2go, distance2gol or gnuradio.")
+    ],
     firmware: Annotated[
         str | None,
         typer.Option(
-            help="ti: demo, aop, lab, tracking, unknown. Infineon: fmcw, doppler. gnuradio: zmq-pub, zmq-push, udp."
+            help="ti: demo, xwr64xx, aop, ods, lab, tracking, unknown. Infineon: fmcw, doppler. "
+            "gnuradio: zmq-pub, zmq-push, udp."
         ),
     ] = None,
     fault: Annotated[list[str] | None, typer.Option(help="Such as drop, stall or unplug. May be repeated.")] = None,

@@ -2,6 +2,7 @@
 
 import os
 import select
+import sys
 import tempfile
 import threading
 import time
@@ -64,6 +65,14 @@ class VirtualPort:
     def fileno(self) -> int:
         """Let `select` watch it."""
         return self._own
+
+    def is_at_115200_baud(self) -> bool | None:
+        """Tell whether the host has set that speed. None where a pseudo-terminal cannot take every speed."""
+        if sys.platform != "linux":
+            return None
+        import termios
+
+        return termios.tcgetattr(self._other)[5] == termios.B115200
 
     def exchange(self, most: int) -> bytes:
         """Send at most so many bytes of `outgoing`, and return what has come."""

@@ -1,4 +1,4 @@
-"""A virtual IWR6843, with the command line and the data frames of three firmwares."""
+"""A virtual xWR6843 board, with the command line and the data frames of each firmware in `emulator_builds`."""
 
 import struct
 from typing import ClassVar
@@ -11,149 +11,165 @@ from rangevital.live.emulator import SERIAL_FAULTS, Emulator
 from rangevital_drivers.fmcw_writer import beat_at
 from rangevital_drivers.ti.antennas import BOARDS
 from rangevital_drivers.ti.config import Config, read_config
-from rangevital_drivers.ti.tlv import MAGIC
+from rangevital_drivers.ti.emulator_builds import BUILDS, USAGE_ERROR, argument_error, can_run, is_complete
+from rangevital_drivers.ti.emulator_frames import Tlv, cfar_detects, int16_pairs, pack_frame
 
-_FRONT_END = {"dfeDataOutputMode": 1, "channelCfg": 3, "adcCfg": 2, "profileCfg": 14, "chirpCfg": 8, "frameCfg": 7}
-_COMMON = _FRONT_END | {"adcbufCfg": 5, "lowPower": 2}
-_DEMO = _COMMON | {
-    **{"guiMonitor": 7, "cfarCfg": 9, "cfarFovCfg": 4, "aoaFovCfg": 5, "multiObjBeamForming": 3, "clutterRemoval": 2},
-    **{"calibDcRangeSig": 5, "extendedMaxVelocity": 2, "compRangeBiasAndRxChanPhase": 25, "analogMonitor": 2},
-    **{"measureRangeBiasAndRxChanPhase": 3, "lvdsStreamCfg": 4},
-}
-_DEMO_EXTRA = {"CQRxSatMonitor": 5, "CQSigImgMonitor": 3, "calibData": 3, "configDataPort": 2}
-_COMMANDS = {  # the number of arguments of those that a start needs, and of the others
-    "demo": (_DEMO, _DEMO_EXTRA | {"bpmCfg": 4}),
-    "aop": (_DEMO, _DEMO_EXTRA),
-    "lab": (_COMMON | {"guiMonitor": 5, "vitalSignsCfg": 9}, {"motionDetection": 4, "calibDcRangeSig": 5}),
-    "tracking": (_COMMON | {"trackingCfg": 7, "vitalsign": 2}, {}),
-    "unknown": (_FRONT_END, {}),
-}
-_FIXED = "channelCfg", "adcCfg", "lowPower"
+_FIXED_BY_FIRST_START = "channelCfg", "adcCfg", "lowPower"
+_SDK_VERSION = 0x03050004
+_DEMO_CLOCK_HZ = 200e6
+_LAB_CLOCK_HZ = 600e6
+_LAB_CELL_SHARE = 0.75  # The lab turns metres into bins with the slope step of 77 GHz parts.
+_FRAMES_PER_VITALS = 16  # of the people tracker
+_NOISE_VITALS = 0.05, 66.0, 12.0  # breathing deviation, heart and breathing rate that it makes of an empty room
 
 
 class Board(Emulator):
     """It refuses what the firmware's source refuses, and halts where that does."""
 
-    source, radar, port_names = "ti", "iwr6843", ("port", "data_port")
+    source = "ti"
+    radar = "iwr6843"
+    port_names = "port", "data_port"
     known_faults: ClassVar[tuple[str, ...]] = (*SERIAL_FAULTS, "swap")
-    firmwares: ClassVar[tuple[str, ...]] = tuple(_COMMANDS)
+    firmwares: ClassVar[tuple[str, ...]] = tuple(BUILDS)
     config: Config
 
     def power_on(self) -> None:
-        """Forget all settings."""
+        """Forget all settings, as the reset button does."""
+        self._build = BUILDS[self.firmware]
         self._typed = b"\xf8\x00\x9c" if "junk" in self.faults else b""
         self._lines: list[str] = []
         self._fixed: list[str] | None = None
+        self._last_map = b""
         self._is_halted = False
 
     def receive(self, data: bytes) -> None:
         """Echo and answer each whole line."""
         *lines, self._typed = (self._typed + data).replace(b"\r", b"\n").split(b"\n")
         for line in (line.decode("latin-1") for line in lines if not self._is_halted):
-            reply, prompt = self._answer(line.split(" ")), "vitalSignsDemo" if self.firmware == "lab" else "mmwDemo"
-            self.send("port", f"{line}\r\n{reply}\n\r{f'{prompt}:/>' * (not self._is_halted)}".encode("latin-1"))
+            reply = self._answer(line)
+            prompt = "" if self._is_halted else "mmwDemo:/>"
+            self.send("port", f"{line}\r\n{reply}\n\r{prompt}".encode("latin-1"))
 
-    def _answer(self, words: list[str]) -> str:
-        command, *arguments = [word for word in words if word] or [""]
-        needed, optional = _COMMANDS[self.firmware]
-        counts = needed | optional
-        if not command or command.startswith("%"):
-            return "Skipped" * bool(command)
+    def _answer(self, line: str) -> str:
+        command, *arguments = [word for word in line.split(" ") if word] or [""]
+        known = ["sensorStart", "sensorStop", "flushCfg", *self._build.needed, *self._build.optional]
+        if not command:
+            return ""
+        if command.startswith("%"):
+            return "Skipped"
         if command == "help":
-            return "Help: This will display the usage of the CLI commands\n" + "".join(
-                f"{name}: ...\n" for name in ("sensorStart", "sensorStop", *counts)
-            )
+            return "Help: This will display the usage of the CLI commands\n" + ": ...\n".join([*known, ""])
         if command == "version":
-            return f"Platform : xWR68xx{'_AOP' * (self.firmware == 'aop')}\nmmWave SDK Version : 03.05.00.04\nDone"
+            return f"Platform : {self._build.platform}\nmmWave SDK Version : 03.05.00.04\nDone"
         if command == "sensorStop":
-            was_running, self.period_s, self._lines = self.period_s, None, []
-            return "Ignored: Sensor is already stopped\n" * (not was_running) + "Done"
-        if command not in (*counts, "flushCfg", "sensorStart") and self.firmware != "tracking":
+            return self._stop()
+        if command not in known and self.firmware != "tracking":  # The tracker's many other commands are taken as is.
             return f"'{command}' is not recognized as a CLI command"
         if self.period_s:
             return "Ignored: This command is not allowed after sensor has started\nDone"
         if command == "sensorStart":
-            return self._start(needed.keys() - {line.split()[0] for line in self._lines}, arguments)
-        if len(arguments) != counts.get(command, len(arguments)) or (command == "frameCfg" and "refuse" in self.faults):
-            return "Error: Invalid usage of the CLI command\nError -1"
-        self._lines = [] if command == "flushCfg" else [*self._lines, " ".join(words)]
+            return self._start(arguments)
+        if command == "frameCfg" and "refuse" in self.faults:
+            return f"{USAGE_ERROR}\nError -1"
+        if error := argument_error(self._build, command, arguments):
+            return f"{error}\nError -1"
+        self._lines = [] if command == "flushCfg" else [*self._lines, line]
         return "Done"
 
-    def _start(self, missing: set[str], arguments: list[str]) -> str:
-        if missing or arguments:
+    def _stop(self) -> str:
+        reply = "Done" if self.period_s else "Ignored: Sensor is already stopped\nDone"
+        self.period_s = None
+        self._lines = []
+        return reply
+
+    def _start(self, arguments: list[str]) -> str:
+        if arguments or not is_complete(self._build, self._lines):
             return "Error: Full configuration must be provided before sensor can be started\nError -1"
         try:
             self.config = config = read_config("", "\n".join(self._lines))
+            is_sound = can_run(self._build, config)
         except SettingsError:
+            is_sound = False
+        if not is_sound:
             return "Error: mmWave Config failed\nError -1"
-        _, _, _, adc_start_us, ramp_us, *_, samples, rate_ksps, _, _, _ = config.numbers("profileCfg")
-        is_demo = self.firmware in ("demo", "aop")
-        if adc_start_us + 1e3 * samples / rate_ksps > ramp_us or (
-            is_demo and (samples < 64 or config.settings.shape.loops % 4)
-        ):
-            return "Error: mmWave Config failed\nError -1"
-        fixed, period_s = [line for line in self._lines if line.startswith(_FIXED)], 1 / config.settings.frame_rate_hz
-        is_late = config.chirping_s + 10 * config.data_bytes() / config.data_baud > period_s
-        if is_late or fixed != (self._fixed or fixed):
+        period_s = 1 / config.settings.frame_rate_hz
+        fixed = [line for line in self._lines if line.startswith(_FIXED_BY_FIRST_START)]
+        is_first = self._fixed is None
+        may_restart = fixed == self._fixed and not self._build.starts_once
+        if config.chirping_s + config.sending_s > period_s or not (is_first or may_restart):
             self._is_halted = True
             return "Exception: ./mss/mss_main.c, line 1."
-        is_first, self._fixed = self._fixed is None, fixed
+        self._fixed = fixed
         self.begin(period_s)
-        return "Debug: Init Calibration Status = 0x1ffe\n" * is_first + "Done"
+        return "Debug: Init Calibration Status = 0x1ffe\nDone" if is_first else "Done"
 
     def beat(self, masks: list[int], loops: int) -> Complex:
         """Return (loop, channel, sample) for these transmitters in turn, at the time of the next frame."""
-        settings, board = self.config.settings, BOARDS["aop" if self.firmware == "aop" else "isk"]
-        receivers = [index for index in range(4) if settings.receiver_mask >> index & 1]
-        antenna_x = np.reshape(board.x, (3, 4))[[(mask & -mask).bit_length() - 1 for mask in masks]][:, receivers]
+        board = BOARDS[self._build.antennas]
+        antennas = self._antennas(masks)
         time_s = np.array([self.time_s])
-        return beat_at(
-            self.simulation, self.rng, time_s, settings.sweep_hz, antenna_x.ravel(), chirps=loops, full_scale=32767
-        )[0]
+        sweep_hz = self.config.settings.sweep_hz
+        antenna_x = np.array(board.x)[antennas]
+        beat = beat_at(self.simulation, self.rng, time_s, sweep_hz, antenna_x, chirps=loops, full_scale=32767)[0]
+        return beat * np.array(board.sign)[antennas, np.newaxis]
+
+    def _antennas(self, masks: list[int]) -> list[int]:
+        """Return each channel's index among the 12 virtual antennas. A mask counts as its lowest transmitter."""
+        receivers = [index for index in range(4) if self.config.settings.receiver_mask >> index & 1]
+        transmitters = [(mask & -mask).bit_length() - 1 for mask in masks]
+        return [4 * transmitter + receiver for transmitter in transmitters for receiver in receivers]
 
     def emit(self, counter: int, *, damaged: bool) -> None:
         """Send a frame on the data port."""
         if 0 < counter == self.config.settings.frames:
             self.period_s = None
-        values = {"lab": self._lab, "tracking": self._tracked}.get(self.firmware, self._map)(counter)
-        body = b"".join(struct.pack("<II", kind, len(data)) + data for kind, data in values)
-        length, is_lab = -(-(40 + len(body)) // 32) * 32, self.firmware == "lab"
-        cycles = round(self.time_s * (600e6 if is_lab else 200e6)) % 2**32
-        header = struct.pack(
-            "<8I", 0x03050004, length, 0xA1642 if is_lab else 0xA6843, counter, cycles, 99 * is_lab, len(values), 0
-        )
-        self.send("data_port", (MAGIC + header + body).ljust(length, b"\x0f"), damaged=damaged)
+        if self.firmware == "lab":
+            cycles = round(self.time_s * _LAB_CLOCK_HZ)
+            frame = pack_frame(
+                self._lab(), version=_SDK_VERSION, platform=0xA1642, number=counter, cycles=cycles, points=99
+            )
+        else:
+            tlvs = self._tracked(counter) if self.firmware == "tracking" else self._map()
+            cycles = round(self.time_s * _DEMO_CLOCK_HZ)
+            frame = pack_frame(tlvs, version=_SDK_VERSION, platform=0xA6843, number=counter, cycles=cycles)
+        self.send("data_port", frame, damaged=damaged)
 
     def _profiles(self, masks: list[int]) -> Complex:
         beat = self.beat(masks, 1)[0]
         return np.fft.fft(beat * np.hanning(beat.shape[1]), self.config.settings.chip_cells).T * 8 / beat.shape[1]
 
-    def _map(self, counter: int) -> list[tuple[int, bytes]]:
-        if not self.config.numbers("guiMonitor")[4]:
+    def _map(self) -> list[Tlv]:
+        """The angle stage makes the map, and is skipped in a frame without a detection. The old map is then sent."""
+        map_type, settings = self._build.map_type, self.config.settings
+        if map_type is None or not self.config.asks_for_phase:
             return []
-        masks = [mask for mask in self.config.settings.transmitters if self.firmware == "aop" or mask != 2]
-        cells = self._profiles(masks)
-        return [
-            (
-                8 if self.firmware == "aop" else 4,
-                np.stack([cells.imag, cells.real], axis=-1).round().astype("<i2").tobytes(),
-            )
-        ]
+        masks = [mask for mask in settings.transmitters if map_type == 8 or mask != 2]
+        cells = self._profiles(masks) * np.array(settings.channel_gains)[self._antennas(masks)]
+        fresh = int16_pairs(cells.imag, cells.real)
+        if cfar_detects(cells, self.config):
+            self._last_map = fresh
+        return [(map_type, self._last_map[: len(fresh)].ljust(len(fresh), b"\0"))]
 
-    def _lab(self, counter: int) -> list[tuple[int, bytes]]:
-        first, last = (
-            int(edge_m / (0.75 * self.config.settings.chip_cell_m))
-            for edge_m in self.config.numbers("vitalSignsCfg")[:2]
-        )
+    def _lab(self) -> list[Tlv]:
+        cell_m = _LAB_CELL_SHARE * self.config.settings.chip_cell_m
+        first, last = (int(edge_m / cell_m) for edge_m in self.config.numbers("vitalSignsCfg")[:2])
         cells = self._profiles([1])[first : last + 1, 0]
         results = struct.pack("<12x2H112x", first, first + len(cells) - 1)
-        return [(6, results), (2, np.stack([cells.real, cells.imag], axis=-1).round().astype("<i2").tobytes())]
+        return [(6, results), (2, int16_pairs(cells.real, cells.imag))]
 
-    def _tracked(self, counter: int) -> list[tuple[int, bytes]]:
-        truth, start_s = self.simulation.truth, np.array([self.time_s % 500])
-        heart, breathing = (
-            np.nan_to_num(truth.mean_bpm(vital, start_s, start_s + 30)[0]) for vital in ("heart", "breathing")
-        )
-        cell = round(np.nan_to_num(truth.range_m[0]) / self.config.settings.chip_cell_m)
-        vitals = (1040, struct.pack("<2H3f120x", 0, cell, 0.1 * bool(heart), heart, breathing))
-        return [(1021, struct.pack("<I", bool(heart)))] + [vitals] * (counter % 16 == 0)
+    def _tracked(self, counter: int) -> list[Tlv]:
+        """It sends vitals whether or not anyone is there. Only the track list tells."""
+        truth = self.simulation.truth
+        is_occupied = bool(np.isfinite(truth.range_m[0]))
+        tlvs = [(1021, struct.pack("<I", is_occupied))]
+        cell, vitals = 0, _NOISE_VITALS
+        if is_occupied:
+            tlvs.append((1010, struct.pack("<I3f96x", 0, 0, truth.range_m[0], 0)))
+            start_s = np.array([self.time_s % 500])
+            heart_bpm = np.nan_to_num(truth.mean_bpm("heart", start_s, start_s + 30)[0])
+            breathing_bpm = np.nan_to_num(truth.mean_bpm("breathing", start_s, start_s + 30)[0])
+            cell = round(truth.range_m[0] / self.config.settings.chip_cell_m)
+            vitals = 0.1, heart_bpm, breathing_bpm
+        if counter % _FRAMES_PER_VITALS == 0:
+            tlvs.append((1040, struct.pack("<2H3f120x", 0, cell, *vitals)))
+        return tlvs
