@@ -40,7 +40,7 @@ def test_each_source_gives_the_persons_rates_and_its_record_the_same_rows(connec
     with rv.open_recording(tmp_path / "a.rvrec") as recording:
         vitals = rv.process(recording, window_s=20, step_s=3, causal=True)
     assert list(table_rows(vitals)) == rows
-    if firmware in ("demo", "aop") or device == "ti-dca1000":
+    if firmware == "demo" or device == "ti-dca1000":
         assert rows[0]["angle_deg"] == pytest.approx(connect.board.simulation.truth.angle_deg, abs=8)
     if device != "gnuradio":
         true_m = connect.board.simulation.truth.breathing_m

@@ -12,13 +12,12 @@ from rangevital import schema
 from rangevital.errors import LinkError
 from rangevital.io.frames import clipping_notes
 from rangevital.live.link import Arrival, Link, LinkOptions
-from rangevital.live.serial_port import find_ports
 from rangevital.live.udp import Receiver, split_address
 from rangevital_drivers import fmcw
 from rangevital_drivers.ti import card, decoder
-from rangevital_drivers.ti.config import FIRMWARE_NAMES, check_config, load_config
-from rangevital_drivers.ti.console import Console, silent_board
+from rangevital_drivers.ti.config import check_config, load_config
 from rangevital_drivers.ti.dca1000 import raw_recording
+from rangevital_drivers.ti.ports import board_ports, open_console
 
 _CARD, _CONTROL_PORT, _HOST_NUMBER = "192.168.33.180", 4096, "30"  # as the card is delivered
 _TRIES, _REPLY_S, _FIRST_FRAMES_S = 4, 0.5, 3.0
@@ -60,11 +59,11 @@ class CardLink(Link):
             ) from error
         self._ask(card.PING)
         opened.callback(self._stop_card)
-        console = opened.enter_context(closing(Console(name := self.options.port or find_ports("ti", 2)[0])))
-        if not console.answers():
-            raise silent_board(name)
-        firmware = console.identify(self._config.firmware)
-        console.configure(self._config)
+        console = open_console([self.options.port] if self.options.port else board_ports(None, None), opened)
+        console.identify(self._config.firmware)
+        self.firmware = console.name
+        self.profile = self._config.name
+        console.configure(self._config, self.notes)
         packets = -(-2 * settings.shape.frame_words // card.PAYLOAD_BYTES)
         delay_s = np.clip(0.5 / settings.frame_rate_hz / packets - _PACKET_S, 5e-6, 25e-6)
         self._ask(card.RESET)
@@ -77,10 +76,8 @@ class CardLink(Link):
         self._assembler = card.Assembler(2 * settings.shape.frame_words)
         self._waiting, self._clipping = list[Arrival](), list[str]()
         self._ask(card.RECORD)
-        console.start()
-        self.notes.append(
-            f"The board runs the {FIRMWARE_NAMES[firmware]} ({console.version}), with {self._config.name}."
-        )
+        console.start(self._config)
+        self.notes.append(f"The board runs the {console.name}, with {self._config.name}.")
         # The card holds back a partly filled packet, so the end of a frame comes with the start of the next.
         is_held = 2 * settings.shape.frame_words % card.PAYLOAD_BYTES
         self.delay_s = (
@@ -121,10 +118,15 @@ class CardLink(Link):
                 arrivals.append(Arrival(number, None))
                 continue
             words = data.view("<i2")[np.newaxis]
-            self._clipping = self._clipping if number else clipping_notes(words, -32767, 32767)
+            full_scale = 2 ** (settings.shape.bits - 1) - 1
+            spare_bits = 16 - settings.shape.bits
+            counts = (words << spare_bits) >> spare_bits if spare_bits else words  # The shifts extend the sign.
+            clipped_share = np.count_nonzero((counts >= full_scale) | (counts <= -full_scale)) / counts.size
+            if not number:
+                self._clipping = clipping_notes(counts, -full_scale, full_scale)
             loops = decoder.range_profiles(words, settings, average_loops=False)
             velocity = fmcw.velocity_m_s(loops, decoder.velocity_span_m_s(settings))[0]
-            arrivals.append(Arrival(number, loops[0].mean(axis=0), velocity))
+            arrivals.append(Arrival(number, loops[0].mean(axis=0), velocity, clipped_share=float(clipped_share)))
         return arrivals
 
     def _ask(self, command: int, payload: bytes = b"", tries: int = _TRIES) -> None:

@@ -13,6 +13,11 @@ from rangevital_drivers.ti.antennas import antenna_places
 from rangevital_drivers.ti.settings import Settings
 from rangevital_drivers.ti.tlv import Frame
 
+FROZEN_CAUSE = (
+    "The demo refreshes its map only in a frame in which CFAR detects something, so the CFAR threshold is too high. "
+    "Set 5 dB in both cfarCfg lines, and let the range of cfarFovCfg start at 0."
+)
+
 
 def profile_cells(frame: Frame, payload_bytes: int, settings: Settings | None, config: str) -> int:
     """Return the range cells in a payload, once it is clear that it fits the settings from the file `config`."""

@@ -13,15 +13,15 @@ LONGEST_FRAME_BYTES = 1 << 20
 
 _HEADER = struct.Struct("<8x7I")  # version, length, platform, frame number, cycles, points, values
 _LAB_POINTS, _LAB_RESULTS = 99, (6, 128)
-_TRACKED_VITALS = 1040, 136
+_ADC_SAMPLES = 316  # of an xWRL6432
 _MOST_VALUES = 32
 
 
 class Frame(NamedTuple):
-    """A frame's header, and where its complex values are."""
+    """A frame's header, and where its values with phase are."""
 
     number: int
-    kind: str  # "map" for the demo's TLV 4 or 8, "lab" for the vital-signs lab's profile, or "" without phase
+    kind: str  # "map" for the demo's TLV 4 or 8, "lab" for the lab's profile, "adc" for TLV 316, or "" without phase
     first_cell: int
     payload_bytes: int
     payload_offset: int
@@ -48,6 +48,8 @@ def parse_frame(data: memoryview) -> Frame | None:
         types.append(kind)
         if points == _LAB_POINTS and (kind, size) == _LAB_RESULTS and at + 16 <= len(data):
             first_cell = struct.unpack_from("<H", data, at + 12)[0]
+        elif size and not size % 4 and kind == _ADC_SAMPLES:
+            return Frame(number, "adc", 0, size, at, length, cycles, tuple(types))
         elif size and not size % 4 and (kind in (4, 8) if first_cell is None else kind == 2):
             name = "map" if first_cell is None else "lab"
             return Frame(number, name, first_cell or 0, size, at, length, cycles, tuple(types))
@@ -62,14 +64,15 @@ def range_cells(payloads: Bytes, kind: str, cells: int) -> Complex:
     return (real - 1j * imaginary).astype(np.complex64).swapaxes(1, 2)
 
 
-def tracked_vitals(data: bytes) -> list[tuple[int, int, float, float, float]]:
-    """Return track, range bin, breathing deviation, heart and breathing rate from each TLV 1040 of a frame."""
-    found, at = [], _HEADER.size + 4
+def whole_values(data: bytes) -> list[tuple[int, bytes]]:
+    """Return the type and the payload of each TLV that lies wholly within a frame."""
+    found = []
+    at = _HEADER.size + 4
     while at + 8 <= len(data):
         kind, size = struct.unpack_from("<II", data, at)
-        if (kind, size) == _TRACKED_VITALS and at + 8 + size <= len(data):
-            found.append(struct.unpack_from("<HH3f", data, at + 8))
         at += 8 + size
+        if at <= len(data):
+            found.append((kind, data[at - size : at]))
     return found
 
 
