@@ -1,4 +1,4 @@
-"""Captures of a TI board's data port. The stock demo's TLV 4 and 8 and the vital-signs lab's TLV 2 have phase."""
+"""Captures of a TI board's data port. The demo's TLV 4 and 8, the lab's TLV 2 and the xWRL6432's 316 have phase."""
 
 import struct
 from collections import Counter
@@ -7,17 +7,20 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from rangevital.dsp.arrays import Complex, Index
+from rangevital.dsp.arrays import Complex, Index, Mask
 from rangevital.errors import FormatError, SettingsError
 from rangevital.io.frames import Timeline, survey
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
 from rangevital_drivers.ti import side_files
-from rangevital_drivers.ti.profiles import profile_cells, profile_recording
+from rangevital_drivers.ti.low_power import AdcDecoder
+from rangevital_drivers.ti.profiles import FROZEN_CAUSE, profile_cells, profile_recording
 from rangevital_drivers.ti.settings import Settings
 from rangevital_drivers.ti.tlv import LONGEST_FRAME_BYTES, MAGIC, Frame, parse_frame, range_cells
 
 _CLOCKS_HZ = (200e6, 600e6)  # of the cycle counter in the demo and in the lab
+_NEEDS_CFG = "A serial capture needs the .cfg that the board ran"
+_COMPARED_BYTES = 8 << 20  # of maps at a time
 
 
 def _frames(stream: Stream) -> list[tuple[int, int, Frame]]:
@@ -41,17 +44,23 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         raise FormatError(_without_phase(found))
     (kind, first_cell, payload_bytes), _ = kinds.most_common(1)[0]
     kept, payload_bytes = _whole_frames(found, (kind, first_cell, payload_bytes), notes)
+    offsets = np.array([start + frame.payload_offset for start, frame in kept])
+    timeline = Timeline([frame.number for _, frame in kept], notes)
+    if kind == "adc":
+        return _adc_recording(path, options, stream, offsets, payload_bytes, timeline, notes)
     settings, config = _settings(path, options, notes, needed=kind != "lab" or options.frame_rate_hz is None)
     first = kept[0][1]
     cells = profile_cells(first, payload_bytes, settings, config)
-    offsets = np.array([start + frame.payload_offset for start, frame in kept])
-    timeline = Timeline([frame.number for _, frame in kept], notes)
+    valid = timeline.valid
+    if kind == "map" and (is_frozen := _repeats(stream, offsets[timeline.records], payload_bytes)).any():
+        valid[timeline.frames[is_frozen]] = False
+        notes.append(f"{is_frozen.sum()} of {timeline.count} maps repeat byte for byte, and are lost. {FROZEN_CAUSE}")
 
     def decode(records: Index) -> Complex:
         return range_cells(stream.records(offsets[records], payload_bytes), kind, cells)
 
     read = timeline.reading(decode)
-    seen = survey(read, timeline.count, 2 * payload_bytes, timeline.valid)
+    seen = survey(read, timeline.count, 2 * payload_bytes, valid)
     frame_rate_hz = options.rate_hz(settings.frame_rate_hz if settings else None, notes)
     notes += _clock_notes([frame for _, frame in kept], frame_rate_hz)
     if settings and kind == "lab" and not _fits_window(settings, first_cell):
@@ -62,8 +71,36 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
             notes.append("The ranges and the carrier are left unknown. Name that file with --config to use them.")
             settings = None
     return profile_recording(
-        read, timeline.valid, seen, first, settings, config, options.antennas, frame_rate_hz=frame_rate_hz, notes=notes
+        read, valid, seen, first, settings, config, options.antennas, frame_rate_hz=frame_rate_hz, notes=notes
     )
+
+
+def _adc_recording(
+    path: Path,
+    options: ReadOptions,
+    stream: Stream,
+    offsets: Index,
+    payload_bytes: int,
+    timeline: Timeline,
+    notes: list[str],
+) -> xr.Dataset:
+    config = side_files.find_settings(path, options.config, notes, _NEEDS_CFG)
+    settings = side_files.read_low_power_settings(config)
+    decoder = AdcDecoder(payload_bytes, settings, config.name)
+    read = timeline.reading(lambda records: decoder.samples(stream.records(offsets[records], payload_bytes)))
+    seen = survey(read, timeline.count, 2 * payload_bytes, timeline.valid)
+    frame_rate_hz = options.rate_hz(settings.frame_rate_hz, notes)
+    return decoder.recording(read, timeline.valid, seen, options.antennas, frame_rate_hz=frame_rate_hz, notes=notes)
+
+
+def _repeats(stream: Stream, offsets: Index, payload_bytes: int) -> Mask:
+    """Tell which payloads equal the one before, byte for byte. Noise never does that."""
+    repeats = np.zeros(len(offsets), bool)
+    count = max(1, _COMPARED_BYTES // payload_bytes)
+    for first in range(1, len(offsets), count):
+        payloads = stream.records(offsets[first - 1 : first + count], payload_bytes)
+        repeats[first : first + count] = (payloads[1:] == payloads[:-1]).all(axis=1)
+    return repeats
 
 
 def _whole_frames(
@@ -103,7 +140,7 @@ def _settings(path: Path, options: ReadOptions, notes: list[str], *, needed: boo
     if not needed and options.config is None and len(side_files.settings_beside(path)) != 1:
         notes.append("Without --config, the ranges and the carrier are unknown.")
         return None, ""
-    config = side_files.find_settings(path, options.config, notes, "A serial capture needs the .cfg that the board ran")
+    config = side_files.find_settings(path, options.config, notes, _NEEDS_CFG)
     settings = side_files.read_settings(config)
     if not settings.shape.is_complex:
         raise SettingsError(f"{config} asks for real samples, which neither firmware takes. Give the capture's own.")
@@ -139,6 +176,11 @@ def _without_phase(found: list[tuple[int, int, Frame]]) -> str:
             f"It holds {len(found)} frames of TI's people-tracking firmware: tracks and rates, but no phase. Record "
             "the out-of-box demo with guiMonitor -1 0 0 0 1 0 0, the vital-signs lab, or raw samples with a DCA1000."
         )
+    if any(300 < kind < 400 for *_, frame in found for kind in frame.types):
+        return (
+            f"It holds {len(found)} frames of an xWRL6432, but no phase. Record with guiMonitor 0 0 0 0 0 0 0 1 0 0 0, "
+            "which sends ADC samples (TLV 316)."
+        )
     damaged = sum(room < frame.length for _, room, frame in found)
     return (
         f"It holds {len(found)} frames ({damaged} of them cut) of TI's out-of-box demo with point clouds and "
@@ -148,6 +190,8 @@ def _without_phase(found: list[tuple[int, int, Frame]]) -> str:
 
 
 def _detect(path: Path, head: bytes) -> Match:
+    if head.startswith(b"\x93NUMPY"):  # A script's parsed frames keep their headers, but not their TLVs.
+        return Match.NO
     if MAGIC not in head:  # The rest of a long frame may come first.
         head = Stream.of_files(path).read(0, 1 << 16).tobytes()
     at = head.find(MAGIC)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from rangevital.errors import FormatError, SettingsError
 from rangevital.io.text import head_text, member, peek, read_json, read_text
 from rangevital_drivers.ti import studio
+from rangevital_drivers.ti.low_power import is_low_power_cfg, parse_low_power_cfg
 from rangevital_drivers.ti.settings import Settings, parse_cfg, settings_from
 
 PART = re.compile(r"(.*)_raw_(\d+)", re.IGNORECASE)  # the stem of one part of a split capture
@@ -61,6 +62,17 @@ def read_settings(config: Path) -> Settings:
         read = {"log": studio.log_commands, "JSON": studio.json_commands, "XML": studio.xml_commands}.get(kind or "")
         return settings_from(read(config)) if read else parse_cfg(text)
     except (SettingsError, FormatError) as error:
+        raise SettingsError(f"{config} cannot be used: {error}") from error
+
+
+def read_low_power_settings(config: Path) -> Settings:
+    """Read the `.cfg` of an xWRL6432."""
+    text = read_text(config)
+    try:
+        if not is_low_power_cfg(text):
+            raise SettingsError("it has no chirpComnCfg line, but the capture is an xWRL6432's. Give its own .cfg.")
+        return parse_low_power_cfg(text)
+    except SettingsError as error:
         raise SettingsError(f"{config} cannot be used: {error}") from error
 
 
