@@ -3,6 +3,7 @@
 import json
 import struct
 import tarfile
+import zipfile
 
 import h5py
 import numpy as np
@@ -337,6 +338,15 @@ def write(name, folder):
             )
             (folder / "a.rvrec").write_bytes(record.layout_entry(layout) + b"".join(map(record.frames_entry, blocks)))
             return folder / "a.rvrec", {}
+        case ["bug-report"]:
+            header = {"format_version": 1, "rangevital_version": "0.1.0", "source": "lsl", "options": {}, "notes": []}
+            header |= dict.fromkeys(["firmware", "profile", "failure"], "")
+            frames, _ = write("record", folder)
+            with zipfile.ZipFile(folder / "a.zip", "w") as archive:
+                archive.writestr("rangevital-bug-report.json", json.dumps(header))
+                archive.write(frames, "frames.rvrec")
+            frames.unlink()
+            return folder / "a.zip", {}
         case ["npz"] | ["netcdf"]:
             np.savez(folder / "a.npz", iq=echo(24e9, cells_m), range_m=cells_m, frame_rate_hz=RATE_HZ, carrier_hz=24e9)
             if family == "netcdf":
@@ -397,5 +407,5 @@ CASES = [
     *("iq fc32", "iq fc64", "iq sc16", "gnuradio-meta inline", "gnuradio-meta detached", "sigmf pair", "sigmf archive"),
     *("wav float", "wav pcm", "wav mono", "mat erlangen", "mat rf", "mat 73"),
     *(f"csv {kind}" for kind in ("plain", "rigol", "keysight", "lvm")),
-    *("xethru-serial", "infineon-bgt60", "npz", "netcdf", "record", "npy", "hdf5", "acconeer"),
+    *("xethru-serial", "infineon-bgt60", "npz", "netcdf", "record", "npy", "hdf5", "acconeer", "bug-report"),
 ]
