@@ -35,6 +35,15 @@ def live(
         str | None, typer.Option(metavar="HOST[:PORT]", help="The DCA1000, if it is not as delivered.")
     ] = None,
     speed: Annotated[float | None, typer.Option(help="Of a replay: 1 is real time, and 0 has no limit.")] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Test the radar for about 15 s, and give verdicts in place of rates.")
+    ] = False,
+    bug_report: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH", help="With --check: save the commands and raw bytes to a new file, such as a.zip."
+        ),
+    ] = None,
     duration: options.Duration = None,
     window: options.Window = None,
     step: options.Step = 1.0,
@@ -76,6 +85,16 @@ def live(
     if "start_time" in reading:
         raise SettingsError("A live run takes its times from this computer's clock. Leave --start-time out.")
     given |= {"port": target or port, "data_port": data_port, "card": card, "speed": speed, "reading": reading or None}
+    if bug_report and not check:
+        raise SettingsError("--bug-report saves a check. Add --check.")
+    if check:
+        from rangevital.cli.live_check import run_check
+
+        outputs = {"--record": record, "--dashboard": dashboard, "--lsl": lsl, "--lsl-iq": lsl_iq, "--mqtt": mqtt}
+        for flag in filter(outputs.get, outputs):
+            raise SettingsError(f"--check has no use for {flag}. Leave it out; --bug-report saves a check's frames.")
+        run_check(source, given, duration, bug_report, jsonl=jsonl)
+        return
     told_notes: list[str] = []
 
     def tell_note(note: str) -> None:
