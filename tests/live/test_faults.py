@@ -125,7 +125,7 @@ def test_a_busy_or_missing_port_is_named(tmp_path):
     ("old", "new", "message"),
     [
         ("1 64 2000", "1 256 8000", r"8256 bytes take 89.6 ms at 921600 baud, of a period of 50.0 ms"),
-        ("guiMonitor -1 0 0 0 1", "guiMonitor -1 1 1 0 0", "no phase"),
+        ("frameCfg 0 1", "frameCfg 0 one", "frameCfg"),
     ],
 )
 def test_a_profile_is_checked_before_any_port_is_opened(tmp_path, old, new, message):

@@ -10,7 +10,7 @@ import pytest
 import rangevital as rv
 from rangevital.live.link import LinkOptions
 from rangevital_drivers.ti import ports
-from rangevital_drivers.ti.config import check_config, load_config
+from rangevital_drivers.ti.config import check_config, load_config, with_phase_output
 from rangevital_drivers.ti.console import Console
 from rangevital_drivers.ti.dca1000_live import CardLink
 from rangevital_drivers.ti.emulator_builds import BUILDS
@@ -235,7 +235,6 @@ def test_the_card_link_names_its_firmware_and_measures_clipping(monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("0 0 0 1 0 0 0", "0 0 0 0 0 0 0", "no ADC samples.*guiMonitor 0 0 0 0 0 0 0 1 0 0 0"),
         ("baudRate 1250000", "baudRate 115200", "1600 bytes take 173.6 ms at 115200 baud"),
         ("channelCfg 7 3", "channelCfg 15 7", "three receivers and two transmitters"),
         ("400 1 50 0", "400 1 50", "is not frameCfg and 6 numbers"),
@@ -244,6 +243,27 @@ def test_the_card_link_names_its_firmware_and_measures_clipping(monkeypatch):
 def test_an_iwrl6432_profile_that_cannot_work_is_refused(own_cfg, old, new, message):
     with pytest.raises(rv.SettingsError, match=message):
         check_config(load_config(own_cfg("iwrl6432", old, new)), [], for_card=False)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("device", "name", "old", "new"),
+    [("ti", "isk", "-1 0 0 0 1 0 0", "-1 1 1 0 0 0 1"), ("ti-iwrl6432", "iwrl6432", "0 0 0 1 0 0 0", "0 1 1 0 0 0 0")],
+)
+def test_a_cfg_for_tis_gui_is_sent_with_the_output_that_has_phase(connect, own_cfg, device, name, old, new):
+    source = connect(device, config=own_cfg(name, old, new), duration_s=1)
+    assert validity(source).sum() == 20
+    assert any("asks for no output with phase" in note and old in note for note in source.notes)
+
+
+def test_the_period_is_lengthened_until_the_map_fits_on_the_wire(own_cfg):
+    path = own_cfg("isk", "1 64 2000", "1 256 8000")
+    path.write_text(path.read_text().replace("-1 0 0 0 1 0 0", "-1 1 0 0 0 0 0"))
+    config = with_phase_output(load_config(path), notes := [])
+    check_config(config, notes, for_card=False)
+    # 8.9 ms of chirps, 8256 bytes of 10 bits at 921600 baud, and 8.5 ms to process them
+    assert 1000 / config.settings.frame_rate_hz == pytest.approx(8.9 + 89.6 + 8.5, abs=1)
+    assert len(notes) == 2
 
 
 @slow

@@ -26,6 +26,8 @@ _OURS = resources.files(__package__) / "configs"
 _LEAST_PROCESSING_S = 0.002
 _SEEN_PROCESSING_S = 0.0085  # in a real capture
 _USUAL_POINTS = 20
+_DEMO_OUTPUTS = 6  # switches of guiMonitor
+_LOW_POWER_OUTPUTS = 11
 _LANE_BYTES_S = 600e6 / 8
 
 
@@ -168,8 +170,50 @@ def read_config(name: str, text: str) -> Config:
     return Config(name, lines, parse_low_power_cfg(text) if is_low_power_cfg(text) else parse_cfg(text))
 
 
+def with_phase_output(config: Config, notes: list[str]) -> Config:
+    """Return the config with the output that has phase in place of its own, and a period long enough to send it.
+
+    Files from TI's GUI ask for points and magnitudes, of which neither shows a chest's motion.
+    """
+    if config.asks_for_phase:
+        return config
+    flags = [0] * len(config.numbers("guiMonitor"))
+    if config.firmware == "low-power":
+        flags += [0] * (_LOW_POWER_OUTPUTS - len(flags))
+        flags[7] = 1
+    else:
+        all_subframes = [] if len(flags) == _DEMO_OUTPUTS else [-1]  # SDK 1 has no such argument.
+        flags = [*all_subframes, 0, 0, 0, 1, 0, 0]
+    line = f"guiMonitor {' '.join(map(str, flags))}"
+    config = _with_line(config, line)
+    notes.append(f"{config.name} asks for no output with phase, so the board was sent {line!r} instead.")
+
+    if not config.data_baud > 0:
+        return config  # `check_config` refuses it.
+    needed_ms = math.ceil(1e3 * (config.chirping_s + config.sending_s + _SEEN_PROCESSING_S))
+    if needed_ms > 1e3 / config.settings.frame_rate_hz:
+        words = next(line for _, line in reversed(config.lines) if line.startswith("frameCfg ")).split()
+        words[5] = str(needed_ms)
+        config = _with_line(config, " ".join(words))
+        notes.append(
+            f"To send that in time, the frame period was lengthened to {needed_ms} ms. For more frames a second, use "
+            "fewer samples or antennas, or leave --config out."
+        )
+    return config
+
+
+def _with_line(config: Config, new: str) -> Config:
+    """Put a line in the place of those with its command, or at the end if there are none."""
+    command = new.split()[0]
+    lines = [(number, new if line.split()[0] == command else line) for number, line in config.lines]
+    if all(line != new for _, line in lines):
+        lines.append((lines[-1][0] + 1, new))
+    settings = read_config(config.name, "\n".join(line for _, line in lines)).settings
+    return config._replace(lines=lines, settings=settings)
+
+
 def check_config(config: Config, notes: list[str], *, for_card: bool) -> None:
-    """Refuse what would give no phase or cannot be sent in time, and note what may spoil the frames."""
+    """Refuse what cannot be sent in time or read, and note what may spoil the frames."""
     if for_card:
         _check_lvds(config, notes)
     else:
@@ -196,14 +240,6 @@ def _check_lvds(config: Config, notes: list[str]) -> None:
 
 
 def _check_serial_output(config: Config, notes: list[str]) -> None:
-    if not config.asks_for_phase:
-        output, flags = "complex map", "-1 0 0 0 1 0 0"
-        if config.firmware == "low-power":
-            output, flags = "ADC samples", "0 0 0 0 0 0 0 1 0 0 0"
-        raise SettingsError(
-            f"{config.name} asks for no {output}, so there would be no phase. Give it guiMonitor {flags}, or leave "
-            "--config out."
-        )
     thresholds_db = [test.threshold_db for test in config.cfar_tests()] if config.firmware == "demo" else []
     if thresholds_db and not 0 < max(thresholds_db) <= _MOST_CFAR_DB:
         notes.append(

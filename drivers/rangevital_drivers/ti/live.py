@@ -13,7 +13,7 @@ from rangevital.io.stream import Bytes
 from rangevital.live.link import Arrival, Link, LinkOptions
 from rangevital.live.serial_port import Port
 from rangevital_drivers.ti.antennas import AOP_OR_ODS
-from rangevital_drivers.ti.config import Config, check_config, load_config
+from rangevital_drivers.ti.config import Config, check_config, load_config, with_phase_output
 from rangevital_drivers.ti.console import Console, reset_advice
 from rangevital_drivers.ti.low_power import AdcDecoder
 from rangevital_drivers.ti.ports import board_ports, open_console
@@ -37,8 +37,9 @@ class SerialLink(Link):
 
     def __init__(self, options: LinkOptions) -> None:
         super().__init__(options)
-        self._given = None if options.config is None else load_config(options.config)
-        if self._given:
+        self._given = None
+        if options.config is not None:
+            self._given = with_phase_output(load_config(options.config), self.notes)
             check_config(self._given, self.notes, for_card=False)
 
     def start(self) -> xr.Dataset:
