@@ -73,7 +73,7 @@ def live(
     from rangevital.live.dashboard import Dashboard
     from rangevital.live.session import Session
     from rangevital.live.source import open_source
-    from rangevital.pipeline.settings import make_settings
+    from rangevital.pipeline.config.settings import make_settings
 
     settings = make_settings(window, step, pipeline, True, breathing_band, heart_band, options.overrides(assignments))
     if (record_lsl and not record) or (target and port):

@@ -12,7 +12,7 @@ from rangevital import schema
 from rangevital.cli.terminal import printable, show, tell
 from rangevital.io.table import Row
 from rangevital.live.session import Session
-from rangevital.pipeline.settings import Settings
+from rangevital.pipeline.config.settings import Settings
 
 _REDRAW_S, _STALE_S = 0.25, 2.0
 

@@ -151,7 +151,7 @@ Duration = Annotated[float | None, typer.Option(metavar="S", help="Stop after th
 
 def overrides(assignments: list[str] | None) -> dict[str, Any]:
     """Return the values of `--set` as `process` takes them."""
-    from rangevital.pipeline.parameters import parse_assignment
+    from rangevital.pipeline.config.parameters import parse_assignment
 
     return dict(map(parse_assignment, assignments or ()))
 

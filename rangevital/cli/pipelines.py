@@ -13,8 +13,8 @@ def pipelines(
     assignments: options.Set = None,
 ) -> None:
     """List the presets and stages with their parameters, or print one pipeline as a TOML file to edit."""
-    from rangevital.pipeline.listing import as_toml, catalogue
-    from rangevital.pipeline.settings import make_settings
+    from rangevital.pipeline.config.listing import as_toml, catalogue
+    from rangevital.pipeline.config.settings import make_settings
 
     if name is None and not assignments:
         show("\n".join(catalogue()))

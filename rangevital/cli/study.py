@@ -8,7 +8,7 @@ from typing import Any
 from rangevital.cli import options
 from rangevital.cli.terminal import progress_bar, show_error
 from rangevital.errors import RangevitalError, SettingsError
-from rangevital.pipeline.settings import make_settings
+from rangevital.pipeline.config.settings import make_settings
 from rangevital.study import workers
 from rangevital.study.inputs import Input, expand, read_manifest, reference_of
 from rangevital.study.task import Outcome, Task, run_task

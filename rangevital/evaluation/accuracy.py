@@ -15,9 +15,9 @@ from rangevital import schema
 from rangevital.dsp.arrays import Real
 from rangevital.errors import RangevitalError
 from rangevital.evaluation.scores import mean_or_nan, score_rates
+from rangevital.pipeline.config.settings import Settings, make_settings
+from rangevital.pipeline.registry import STAGES
 from rangevital.pipeline.run import process_with
-from rangevital.pipeline.settings import Settings, make_settings
-from rangevital.pipeline.stage import STAGES
 from rangevital.pipeline.window import Place
 from rangevital.simulation.radars import RADARS
 from rangevital.simulation.room import SCENES, Truth

@@ -7,9 +7,9 @@ import xarray as xr
 
 from rangevital.dsp.arrays import Samples
 from rangevital.errors import RangevitalError
-from rangevital.pipeline.results import Results
+from rangevital.pipeline.config.settings import make_settings
+from rangevital.pipeline.outputs.results import Results
 from rangevital.pipeline.run import Job
-from rangevital.pipeline.settings import make_settings
 
 
 def rehearse(layout: xr.Dataset, like: Samples, window_s: float, frame_rate_hz: float) -> None:

@@ -12,7 +12,7 @@ from rangevital.live.clock import now_s
 from rangevital.live.monitor import Monitor
 from rangevital.live.source import Source
 from rangevital.live.view import View
-from rangevital.pipeline.settings import Settings
+from rangevital.pipeline.config.settings import Settings
 
 _SHOWN_NOTES = 3  # as many as fit under the dashboard's plots
 

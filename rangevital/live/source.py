@@ -23,7 +23,7 @@ from rangevital.live.clock import now_s
 from rangevital.live.link import Link, LinkOptions
 from rangevital.live.monitor import Monitor
 from rangevital.live.recorder import Recorder
-from rangevital.pipeline.settings import make_settings
+from rangevital.pipeline.config.settings import make_settings
 
 _BUFFER_S, _BUFFER_BLOCKS = 60.0, 256
 _MOST_NOTES = 1000

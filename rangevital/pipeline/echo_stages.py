@@ -11,9 +11,9 @@ from rangevital.dsp.clutter import liveliest_cell, liveliness
 from rangevital.dsp.pca import principal_axes
 from rangevital.dsp.phase import accumulate, plain_arctangent
 from rangevital.dsp.summaries import variance
-from rangevital.pipeline.parameters import Between, ZeroOrMore
+from rangevital.pipeline.config.parameters import Between, ZeroOrMore
+from rangevital.pipeline.registry import stage
 from rangevital.pipeline.resting import cells_at, resting_cells
-from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Window
 
 _ROOM_M = 1.0  # Fewer cells than span this may all lie on the body.

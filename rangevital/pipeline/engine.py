@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rangevital.dsp.arrays import Mask, Samples
-from rangevital.pipeline.definition import Pipeline
-from rangevital.pipeline.roster import Roster
-from rangevital.pipeline.stage import STAGES
+from rangevital.pipeline.config.definition import Pipeline
+from rangevital.pipeline.registry import STAGES
+from rangevital.pipeline.tracking.people import Roster
 from rangevital.pipeline.window import Evidence, Place, Setup, Surroundings, Trace, Window
 from rangevital.schema import State, Vital, finite_frames
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from rangevital import schema
-from rangevital.pipeline.definition import stage_labels
+from rangevital.pipeline.config.definition import stage_labels
+from rangevital.pipeline.config.settings import make_settings
 from rangevital.pipeline.run import Job
-from rangevital.pipeline.settings import make_settings
 from rangevital.pipeline.window import Window
 
 

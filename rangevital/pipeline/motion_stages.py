@@ -9,8 +9,8 @@ from rangevital import dsp
 from rangevital.dsp.arrays import millimetres_per_radian
 from rangevital.dsp.bursts import find_movement, is_breathing
 from rangevital.dsp.summaries import median
-from rangevital.pipeline.parameters import Between, Seconds
-from rangevital.pipeline.stage import stage
+from rangevital.pipeline.config.parameters import Between, Seconds
+from rangevital.pipeline.registry import stage
 from rangevital.pipeline.window import Window
 
 _LONG_MOVEMENT, _UNCOUNTABLE = 0.28, 0.35  # of a window; `bursts` copes with less

@@ -11,8 +11,8 @@ from rangevital.dsp.chord import Line, round_share
 from rangevital.dsp.dynamic import CentreFit
 from rangevital.dsp.ellipse import NO_ELLIPSE, Ellipse, is_full, lies_on
 from rangevital.dsp.offset import OffsetMethod, on_short_arc, surrounds_a_centre
-from rangevital.pipeline.parameters import Between, Seconds, ZeroOrMore
-from rangevital.pipeline.stage import STAGES, stage
+from rangevital.pipeline.config.parameters import Between, Seconds, ZeroOrMore
+from rangevital.pipeline.registry import STAGES, stage
 from rangevital.pipeline.window import Window
 
 OWN_STAGES = {"dynamic": "dynamic-dc", "ellipse": "ellipse", "chord": "chord"}  # methods of `dc` with parameters

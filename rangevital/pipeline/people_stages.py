@@ -7,9 +7,9 @@ from scipy import ndimage, signal
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Complex, Mask, Real
-from rangevital.pipeline.parameters import Between
+from rangevital.pipeline.config.parameters import Between
+from rangevital.pipeline.registry import stage
 from rangevital.pipeline.resting import cells_at
-from rangevital.pipeline.stage import stage
 from rangevital.pipeline.window import Place, Window
 
 _FAINTEST = 1e-3  # of the strongest person's moving power

@@ -14,8 +14,8 @@ from rangevital.dsp.arrays import Complex, Real, millimetres_per_radian
 from rangevital.dsp.pulse import burst_rhythm, vibration_sizes
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.dsp.summaries import median, variance
-from rangevital.pipeline.parameters import Between, ZeroOrMore
-from rangevital.pipeline.stage import stage
+from rangevital.pipeline.config.parameters import Between, ZeroOrMore
+from rangevital.pipeline.registry import stage
 from rangevital.pipeline.window import Evidence, Window
 from rangevital.schema import Vital
 

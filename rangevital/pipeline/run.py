@@ -15,11 +15,11 @@ from rangevital import schema
 from rangevital.dsp.arrays import Index, Real
 from rangevital.errors import DataError, SettingsError
 from rangevital.io.lazy import frame_blocks
+from rangevital.pipeline.config.settings import SHORTEST_S, Settings, make_settings
 from rangevital.pipeline.engine import Engine, Finished
-from rangevital.pipeline.rates import candidate_rates_hz
-from rangevital.pipeline.results import Results
-from rangevital.pipeline.settings import SHORTEST_S, Settings, make_settings
-from rangevital.pipeline.stage import STAGES
+from rangevital.pipeline.outputs.results import Results
+from rangevital.pipeline.registry import STAGES
+from rangevital.pipeline.tracking.rates import candidate_rates_hz
 from rangevital.pipeline.window import AntennaRow, Setup
 from rangevital.schema import Vital
 

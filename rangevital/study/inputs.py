@@ -17,7 +17,7 @@ from rangevital.io.netcdf import holds_vitals
 from rangevital.io.registry import is_folder_recording, is_later_part, output_stem
 from rangevital.io.table import is_our_table
 from rangevital.io.text import read_text, setting
-from rangevital.pipeline.parameters import parse_assignment
+from rangevital.pipeline.config.parameters import parse_assignment
 
 _WILDCARD = re.compile(r"[*?\[]")
 _SAMPLE_BYTES = 1 << 16

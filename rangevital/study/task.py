@@ -20,8 +20,8 @@ from rangevital.io.atomic import withdraw
 from rangevital.io.netcdf import holds_vitals, open_vitals, save, stored_attribute
 from rangevital.io.registry import open_recording
 from rangevital.io.table import check_tables, table_paths, write_tables
+from rangevital.pipeline.config.settings import Settings
 from rangevital.pipeline.run import process_with, provenance
-from rangevital.pipeline.settings import Settings
 from rangevital.report.summary import summarise_vitals
 from rangevital.study.inputs import Input, digest_of
 

@@ -16,7 +16,7 @@ import rangevital as rv
 from rangevital.live.clock import now_s
 from rangevital.live.session import Session
 from rangevital.live.udp import Receiver
-from rangevital.pipeline.settings import make_settings
+from rangevital.pipeline.config.settings import make_settings
 from rangevital_drivers.ti.card import Assembler
 
 SENDER = """

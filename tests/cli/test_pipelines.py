@@ -4,8 +4,8 @@ import json
 import pytest
 
 import rangevital as rv
-from rangevital.pipeline.definition import load_pipeline, preset_names
-from rangevital.pipeline.stage import STAGES
+from rangevital.pipeline.config.definition import load_pipeline, preset_names
+from rangevital.pipeline.registry import STAGES
 
 
 def test_the_list_has_every_preset_stage_and_parameter(run_cli):

@@ -3,7 +3,7 @@ import pytest
 
 from rangevital.evaluation.accuracy import tally_scene
 from rangevital.evaluation.scores import score_rates
-from rangevital.pipeline.settings import make_settings
+from rangevital.pipeline.config.settings import make_settings
 
 
 def test_silence_is_a_miss_and_a_guess_is_wrong():

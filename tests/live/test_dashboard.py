@@ -9,7 +9,7 @@ import pytest
 import rangevital as rv
 from rangevital.live.dashboard import Dashboard, is_loopback
 from rangevital.live.session import Session
-from rangevital.pipeline.settings import make_settings
+from rangevital.pipeline.config.settings import make_settings
 
 
 def status(server, method, path, **headers):

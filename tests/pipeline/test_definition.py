@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rangevital as rv
-from rangevital.pipeline.definition import load_pipeline
+from rangevital.pipeline.config.definition import load_pipeline
 
 
 def toml(*stages):

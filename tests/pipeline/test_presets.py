@@ -9,7 +9,7 @@ import xarray as xr
 
 import rangevital as rv
 from rangevital.io import lazy
-from rangevital.pipeline.definition import preset_names
+from rangevital.pipeline.config.definition import preset_names
 from rangevital.pipeline.offset_stages import dc
 
 DC_METHODS = get_args(dc.__annotations__["method"])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rangevital.errors import SettingsError
-from rangevital.pipeline.definition import Pipeline, load_pipeline
+from rangevital.pipeline.config.definition import Pipeline, load_pipeline
 from rangevital.schema import Vital
 
 SHORTEST_S = 10.0

@@ -6,9 +6,9 @@ import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from rangevital.pipeline.definition import Pipeline, Tracking, load_pipeline, preset_names
-from rangevital.pipeline.parameters import allowed_values, parameters_of
-from rangevital.pipeline.stage import STAGES
+from rangevital.pipeline.config.definition import Pipeline, Tracking, load_pipeline, preset_names
+from rangevital.pipeline.config.parameters import allowed_values, parameters_of
+from rangevital.pipeline.registry import STAGES
 
 _WIDTH = 100
 

@@ -8,8 +8,8 @@ import xarray as xr
 from rangevital import schema
 from rangevital.dsp.arrays import Samples
 from rangevital.io.baseband import cw_recording, search_tone_hz
-from rangevital.pipeline.parameters import Between
-from rangevital.pipeline.stage import stage
+from rangevital.pipeline.config.parameters import Between
+from rangevital.pipeline.registry import stage
 
 
 @stage("mix-down", whole_recording=True, idle="the recording is not one channel of CW with an offset tone")

@@ -9,11 +9,11 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.dsp.arrays import Real
+from rangevital.pipeline.config.settings import Settings
 from rangevital.pipeline.engine import Finished
-from rangevital.pipeline.person import Person
-from rangevital.pipeline.settings import Settings
-from rangevital.pipeline.stage import STAGES
-from rangevital.pipeline.waveforms import choose_unit
+from rangevital.pipeline.outputs.person import Person
+from rangevital.pipeline.outputs.waveforms import choose_unit
+from rangevital.pipeline.registry import STAGES
 from rangevital.pipeline.window import Setup
 from rangevital.schema import State
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from rangevital import schema
 from rangevital.dsp.arrays import Real, millimetres_per_radian
-from rangevital.pipeline import events
+from rangevital.pipeline.config.settings import Settings
 from rangevital.pipeline.engine import Finished, Sighting
-from rangevital.pipeline.events import Columns
-from rangevital.pipeline.rates import RateTrack, trust_beside_breathing
-from rangevital.pipeline.settings import Settings
-from rangevital.pipeline.waveforms import Scale, Stitcher, beat_traces, hold_baseline, join
+from rangevital.pipeline.outputs import events
+from rangevital.pipeline.outputs.events import Columns
+from rangevital.pipeline.outputs.waveforms import Scale, Stitcher, beat_traces, hold_baseline, join
+from rangevital.pipeline.tracking.rates import RateTrack, trust_beside_breathing
 from rangevital.pipeline.window import Place, Setup
 from rangevital.schema import State, Vital
 

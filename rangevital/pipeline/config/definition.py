@@ -18,10 +18,10 @@ from rangevital.pipeline import (  # noqa: F401  (they fill STAGES)
     offset_stages,
     people_stages,
     rate_stages,
-    recording_stages,
 )
-from rangevital.pipeline.parameters import Between, checked_values
-from rangevital.pipeline.stage import STAGES
+from rangevital.pipeline.config.parameters import Between, checked_values
+from rangevital.pipeline.registry import STAGES
+from rangevital.pipeline.stages import mixing  # noqa: F401
 from rangevital.schema import Vital
 
 _PRESETS = resources.files(__package__) / "presets"

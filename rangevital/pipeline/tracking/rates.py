@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Real
-from rangevital.pipeline.definition import Tracking
+from rangevital.pipeline.config.definition import Tracking
 from rangevital.pipeline.window import Evidence
 from rangevital.schema import TOLERANCE_BPM, Vital
 

@@ -1,0 +1,1 @@
+"""Pipelines as data: their files, parameters and presets, and the settings of a run."""

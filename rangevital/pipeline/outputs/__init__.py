@@ -1,0 +1,1 @@
+"""From finished windows to waveforms, events and the result dataset."""

@@ -1,0 +1,1 @@
+"""The stages, one topic a file, each with its tuning beside it."""

@@ -1,0 +1,1 @@
+"""What joins the windows: who is who, and how each rate develops."""
