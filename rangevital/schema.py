@@ -27,6 +27,7 @@ SOURCE_DIGEST = "source_digest"
 START_TIME, PHASE_SIGN, SOURCE, NOTES = "start_time", "phase_sign", "source", "notes"
 FORMAT, CONFIG, MARKERS = "format", "config", "markers"
 PIPELINE, PARAMETERS, VERSION = "pipeline", "parameters", "rangevital_version"
+TUNING, OUTSIDE_STAGES = "tuning", "outside_stages"
 
 # Vitals variables
 START, END, RANGE_M, ANGLE, STATE, STAGES = "start_s", "end_s", "range_m", "angle_deg", "state", "stages"

@@ -13,12 +13,14 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.dsp.arrays import Real
-from rangevital.errors import RangevitalError
+from rangevital.errors import RangevitalError, SettingsError
 from rangevital.evaluation.scores import mean_or_nan, score_rates
+from rangevital.pipeline.config.order import check_order
+from rangevital.pipeline.config.parameters import parse_assignment
 from rangevital.pipeline.config.settings import Settings, make_settings
-from rangevital.pipeline.registry import STAGES
+from rangevital.pipeline.context import Place
+from rangevital.pipeline.registry import find_stage
 from rangevital.pipeline.run import process_with
-from rangevital.pipeline.window import Place
 from rangevital.simulation.radars import RADARS
 from rangevital.simulation.room import SCENES, Truth
 from rangevital.simulation.scene import simulate
@@ -103,8 +105,12 @@ def _ablations(settings: Settings) -> Iterator[tuple[str, Settings]]:
     """Yield the settings without each stage that others do not need, and without tracking."""
     whole = settings.pipeline
     for at, (name, _) in enumerate(whole.stages):
-        if not STAGES[name].gives:
-            yield name, replace(settings, pipeline=replace(whole, stages=whole.stages[:at] + whole.stages[at + 1 :]))
+        fewer = whole.stages[:at] + whole.stages[at + 1 :]
+        try:
+            check_order([find_stage(other) for other, _ in fewer])
+        except SettingsError:
+            continue
+        yield name, replace(settings, pipeline=replace(whole, stages=fewer))
     yield "tracking", replace(settings, pipeline=replace(whole, tracking=replace(whole.tracking, enabled=False)))
 
 
@@ -112,6 +118,7 @@ def main() -> None:
     """Print Markdown tables, a row at a time."""
     parser = argparse.ArgumentParser(description="Score a pipeline on simulated scenes, over all five radars.")
     parser.add_argument("--pipeline", default="auto", help="a built-in name or a TOML file")
+    parser.add_argument("--set", action="append", default=[], metavar="STAGE.PARAMETER=VALUE", help="as for process")
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 4), metavar=("FIRST", "STOP"))
     parser.add_argument("--scenes", nargs="+", choices=SCENES, default=SCENES, metavar="SCENE")
     parser.add_argument("--window", type=float, metavar="S")
@@ -126,7 +133,8 @@ def main() -> None:
         return tally_scene(scene, _ABLE.get(scene, RADARS), range(*given.seeds), settings, given.snr)
 
     try:
-        settings = make_settings(window_s=given.window, step_s=5.0, pipeline=given.pipeline, causal=given.causal)
+        overrides = dict(map(parse_assignment, given.set))
+        settings = make_settings(given.window, 5.0, given.pipeline, given.causal, overrides=overrides)
         print(f"| scene | {' | '.join(_HEADER)} |\n{'|---' * (1 + len(_HEADER))}|")
         tallies = []
         for scene in given.scenes:

@@ -13,11 +13,11 @@ from rangevital.io.record import Frames
 from rangevital.io.table import Row, window_rows
 from rangevital.live.rehearsal import rehearse
 from rangevital.pipeline.config.settings import Settings
+from rangevital.pipeline.job import Job
 from rangevital.pipeline.outputs import events
 from rangevital.pipeline.outputs.person import Person
 from rangevital.pipeline.outputs.results import Results
 from rangevital.pipeline.outputs.waveforms import join
-from rangevital.pipeline.run import Job
 
 _KEPT_S = 180.0  # of waveforms, which tell the usual depth of a breath
 _SETTLED_S = 1.5  # An event nearer to the last frame may yet change.

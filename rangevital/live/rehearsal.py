@@ -8,8 +8,8 @@ import xarray as xr
 from rangevital.dsp.arrays import Samples
 from rangevital.errors import RangevitalError
 from rangevital.pipeline.config.settings import make_settings
+from rangevital.pipeline.job import Job
 from rangevital.pipeline.outputs.results import Results
-from rangevital.pipeline.run import Job
 
 
 def rehearse(layout: xr.Dataset, like: Samples, window_s: float, frame_rate_hz: float) -> None:

@@ -21,7 +21,8 @@ from rangevital.io.netcdf import holds_vitals, open_vitals, save, stored_attribu
 from rangevital.io.registry import open_recording
 from rangevital.io.table import check_tables, table_paths, write_tables
 from rangevital.pipeline.config.settings import Settings
-from rangevital.pipeline.run import process_with, provenance
+from rangevital.pipeline.outputs.provenance import provenance
+from rangevital.pipeline.run import process_with
 from rangevital.report.summary import summarise_vitals
 from rangevital.study.inputs import Input, digest_of
 

@@ -5,12 +5,12 @@ import pytest
 
 import rangevital as rv
 from rangevital.pipeline.config.definition import load_pipeline, preset_names
-from rangevital.pipeline.registry import STAGES
+from rangevital.pipeline.registry import all_stages
 
 
 def test_the_list_has_every_preset_stage_and_parameter(run_cli):
     lines = [line.strip() for line in run_cli("pipelines").out.splitlines()]
-    assert {*preset_names(), *STAGES, "tracking"} <= set(lines)
+    assert {*preset_names(), *(stage.name for stage in all_stages()), "tracking"} <= set(lines)
     assert "candidates = 200: a whole number from 3 to 10000" in lines
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 import rangevital as rv
 from rangevital.io import lazy
 from rangevital.pipeline.config.definition import preset_names
-from rangevital.pipeline.offset_stages import dc
+from rangevital.pipeline.stages.offset import dc
 
 DC_METHODS = get_args(dc.__annotations__["method"])
 PAPERS = ["yoon2024", "mercuri2022", "gouveia2021", "gouveia2018", "lv2021", "calibrate-late"]

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from rangevital.pipeline.config.definition import Pipeline, Tracking, load_pipeline, preset_names
-from rangevital.pipeline.config.parameters import allowed_values, parameters_of
-from rangevital.pipeline.registry import STAGES
+from rangevital.pipeline.config.parameters import parameters_of
+from rangevital.pipeline.registry import all_stages, find_stage
 
 _WIDTH = 100
 
@@ -21,27 +21,26 @@ def catalogue() -> Iterator[str]:
         yield from _wrap(pipeline.summary, " " * 6)
         yield from _wrap(f"{pipeline.window_s:g} s: {', '.join(name for name, _ in pipeline.stages)}", " " * 6)
     yield "\nStages, with their defaults (--set stage.parameter=value)"
-    owners: dict[str, Callable[..., object]] = {name: stage.run for name, stage in STAGES.items()}
+    owners: dict[str, Callable[..., object]] = {stage.name: stage.function for stage in all_stages()}
     for name, function in (owners | {"tracking": Tracking}).items():
         yield f"\n  {name}"
         yield from _wrap(inspect.getdoc(function) or "", " " * 6)
         for key, parameter in parameters_of(function).items():
-            yield from _wrap(
-                f"{key} = {json.dumps(parameter.default)}: {allowed_values(parameter.annotation)}", " " * 8
-            )
+            yield from _wrap(f"{key} = {json.dumps(parameter.default)}: {parameter.allowed_values()}", " " * 8)
 
 
 def as_toml(pipeline: Pipeline) -> Iterator[str]:
     """Yield the lines of a file that loads as this pipeline, with every parameter spelt out."""
     yield from _wrap(pipeline.summary, "# ")
     yield ""
-    yield from _assignments(
-        {"window_s": pipeline.window_s} | {f"{vital}_band_bpm": band for vital, band in pipeline.bands_bpm.items()}
-    )
+    yield from _assignments({"window_s": pipeline.window_s})
+    yield from _assignments({f"{vital}_band_bpm": band for vital, band in pipeline.bands_bpm.items()})
+    if not pipeline.note_idle_stages:
+        yield "note_idle_stages = false"
     described = pipeline.describe()
     for table in described["stage"]:
         yield ""
-        yield from _wrap(inspect.getdoc(STAGES[table["name"]].run) or "", "# ")
+        yield from _wrap(inspect.getdoc(find_stage(table["name"]).function) or "", "# ")
         yield from ("[[stage]]", *_assignments(table))
     yield from ("", "[tracking]", *_assignments(described["tracking"]))
 

@@ -4,7 +4,7 @@ import inspect
 import math
 import tomllib
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from rangevital.errors import SettingsError, nearest_hint, unknown_name
 
 
 class Between(NamedTuple):
-    """The limits of an `Annotated` number, both allowed. Any other number must be above 0."""
+    """The limits of a stage's parameter, both allowed, as in `Annotated[float, Between(0, 1)]`.
+
+    A number without them must be above 0.
+    """
 
     least: float
     most: float = math.inf
@@ -20,11 +23,67 @@ class Between(NamedTuple):
 
 ZeroOrMore = Annotated[float, Between(0)]
 Seconds = Annotated[float, Between(0.01, 3600)]
+Stretch = Annotated[float, Between(1, 600)]  # seconds that hold enough samples for a fit
 
 
-def parameters_of(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
-    """Return the arguments that a pipeline may set."""
-    return {name: p for name, p in inspect.signature(function).parameters.items() if p.default is not p.empty}
+class Parameter(NamedTuple):
+    """One value that a pipeline file may set."""
+
+    default: Any
+    kind: Any  # bool, int, float, or a Literal of words
+    limits: Between | None
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """The words that it allows, if it is a word."""
+        return get_args(self.kind)
+
+    def allows(self, value: Any) -> bool:
+        """Tell whether a value will do."""
+        if self.words:
+            return isinstance(value, str) and value in self.words
+        if self.kind is bool:
+            return isinstance(value, bool)
+        if type(value) not in (int, self.kind) or not abs(value) < 1e300:
+            return False
+        if self.limits is None:
+            return bool(value > 0)
+        return bool(self.limits.least <= value <= self.limits.most)
+
+    def allowed_values(self) -> str:
+        """Say in words what it allows."""
+        if self.words:
+            return "one of " + ", ".join(self.words)
+        if self.kind is bool:
+            return "true or false"
+        number = "a whole number" if self.kind is int else "a number"
+        if self.limits is None:
+            return f"{number} above 0"
+        if self.limits.most == math.inf:
+            return f"{number} of at least {self.limits.least:g}"
+        return f"{number} from {self.limits.least:g} to {self.limits.most:g}"
+
+
+def parameters_of(function: Callable[..., object]) -> dict[str, Parameter]:
+    """Return the arguments that a pipeline may set: those with a default."""
+    hints = get_type_hints(function, include_extras=True)
+    parameters = {}
+    for name, argument in inspect.signature(function).parameters.items():
+        if argument.default is argument.empty:
+            continue
+        kind = hints.get(name, type(argument.default))
+        limits = None
+        if get_origin(kind) is Annotated:
+            kind, *extras = get_args(kind)
+            limits = next((extra for extra in extras if isinstance(extra, Between)), None)
+        is_word = get_origin(kind) is Literal and all(isinstance(word, str) for word in get_args(kind))
+        if name == "name" or not (is_word or kind in (bool, int, float)):
+            raise SettingsError(
+                f"A pipeline file cannot set the parameter {name!r} of {function.__name__}. Annotate it as bool, int, "
+                "float or a Literal of words, and call it anything but 'name'."
+            )
+        parameters[name] = Parameter(argument.default, kind, limits)
+    return parameters
 
 
 def checked_values(owner: str, function: Callable[..., object], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,38 +93,13 @@ def checked_values(owner: str, function: Callable[..., object], given: Mapping[s
     for name, value in given.items():
         if name not in known:
             raise unknown_name(f"{owner} parameter", name, known)
-        values[name] = value = value.item() if isinstance(value, np.generic) else value
-        kind = known[name].annotation
-        if not _fits(value, kind):
-            hint = nearest_hint(str(value), get_args(kind)) if get_origin(kind) is Literal else ""
-            raise SettingsError(f"{owner}.{name} = {value!r} cannot work.{hint} Give {allowed_values(kind)}.")
+        if isinstance(value, np.generic):
+            value = value.item()
+        if not known[name].allows(value):
+            hint = nearest_hint(str(value), known[name].words)
+            raise SettingsError(f"{owner}.{name} = {value!r} cannot work.{hint} Give {known[name].allowed_values()}.")
+        values[name] = value
     return values
-
-
-def allowed_values(kind: Any) -> str:
-    """Say in words what an annotation allows."""
-    if get_origin(kind) is Literal:
-        return "one of " + ", ".join(get_args(kind))
-    if kind is bool:
-        return "true or false"
-    kind, limits = get_args(kind) or (kind, None)
-    number = "a whole number" if kind is int else "a number"
-    if limits is None:
-        return f"{number} above 0"
-    return f"{number} " + (
-        f"from {limits.least:g} to {limits.most:g}" if limits.most < math.inf else f"of at least {limits.least:g}"
-    )
-
-
-def _fits(value: Any, kind: Any) -> bool:
-    if get_origin(kind) is Literal:
-        return isinstance(value, str) and value in get_args(kind)
-    if kind is bool:
-        return isinstance(value, bool)
-    kind, limits = get_args(kind) or (kind, None)
-    if type(value) not in (int, kind) or not abs(value) < 1e300:
-        return False
-    return bool(value > 0 if limits is None else limits.least <= value <= limits.most)
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -73,7 +107,10 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, word = (part.strip().strip("'\"") for part in text.partition("="))
     if not equals:
         raise SettingsError(f"--set {text} has no value. Write stage.parameter=value, such as mocom1.sigma_s=0.7.")
+    literal = word.lower()
+    if literal.startswith("."):
+        literal = "0" + literal  # TOML refuses ".7".
     try:
-        return key, tomllib.loads(f"value = {'0' * word.startswith('.')}{word.lower()}")["value"]
+        return key, tomllib.loads(f"value = {literal}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError, ValueError):
         return key, word

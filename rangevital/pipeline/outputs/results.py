@@ -10,11 +10,12 @@ import xarray as xr
 from rangevital import schema
 from rangevital.dsp.arrays import Real
 from rangevital.pipeline.config.settings import Settings
-from rangevital.pipeline.engine import Finished
+from rangevital.pipeline.context import Setup
+from rangevital.pipeline.engine import FinishedWindow
 from rangevital.pipeline.outputs.person import Person
 from rangevital.pipeline.outputs.waveforms import choose_unit
-from rangevital.pipeline.registry import STAGES
-from rangevital.pipeline.window import Setup
+from rangevital.pipeline.products import ChestPhase
+from rangevital.pipeline.registry import find_stage
 from rangevital.schema import State
 
 
@@ -22,18 +23,21 @@ class Results:
     """Takes finished windows in order. `ran_first` are the stages that ran on the whole recording."""
 
     def __init__(self, setup: Setup, settings: Settings, ran_first: tuple[str, ...] = ()) -> None:
-        self._setup, self._settings, self._ran_first = setup, settings, ran_first
+        self._setup = setup
+        self._settings = settings
+        self._ran_first = ran_first
         self.people = [Person(1, setup, settings)]
         self._absence: list[State] = []  # in each window, of one who is not there
         self._notes: Counter[str] = Counter()
-        self._ran, self._saw_anybody = set(ran_first), False
+        self._ran = set(ran_first)
+        self._saw_anybody = False
 
     @property
     def count(self) -> int:
         """The windows so far."""
         return len(self._absence)
 
-    def add(self, window: Finished) -> None:
+    def add(self, window: FinishedWindow) -> None:
         """Take the next window."""
         while len(self.people) < max(window.people, default=1):
             self.people.append(Person(len(self.people) + 1, self._setup, self._settings))
@@ -67,17 +71,26 @@ class Results:
         )
 
     def notes(self, *, is_complex: bool) -> Iterator[str]:
-        """Say what the windows lacked, and why stages that were asked for never ran. `auto` picks its own."""
-        if blank := self._absence.count(State.NO_DATA):
-            yield f"{blank} of {self.count} windows have no data: their frames are lost, NaN or constant."
+        """Say what the windows lacked, and why stages that were asked for never ran."""
+        without_data = self._absence.count(State.NO_DATA)
+        if without_data:
+            yield f"{without_data} of {self.count} windows have no data: their frames are lost, NaN or constant."
         for note, count in self._notes.items():
             yield f"In {count} of {self.count} windows, {note}"
-        pipeline, idle = self._settings.pipeline, defaultdict(list)
-        for name in dict.fromkeys(name for name, _ in pipeline.stages if name not in self._ran):
-            if pipeline.name != "auto" and (self._saw_anybody or STAGES[name].whole_recording):
-                took_phase = "a phase" in STAGES[name].needs and STAGES[name].idle
-                idle[STAGES[name].idle if is_complex or took_phase else "the recording is demodulated already"].append(
-                    name
-                )
-        for reason, names in idle.items():
-            yield f"{', '.join(names)} did not apply: {reason}."
+        if self._settings.pipeline.note_idle_stages:
+            for reason, names in self._idle_stages(is_complex).items():
+                yield f"{', '.join(names)} did not apply: {reason}."
+
+    def _idle_stages(self, is_complex: bool) -> dict[str, list[str]]:
+        """Return the stages that never ran, by the reason."""
+        by_reason = defaultdict(list)
+        for name in dict.fromkeys(name for name, _ in self._settings.pipeline.stages):
+            stage = find_stage(name)
+            # In an empty room, the stages after `locate` are not even tried.
+            if name in self._ran or not (self._saw_anybody or stage.whole_recording):
+                continue
+            if is_complex or (ChestPhase in stage.needs and stage.idle):
+                by_reason[stage.idle or "it returned nothing"].append(name)
+            else:
+                by_reason["the recording is demodulated already"].append(name)
+        return by_reason

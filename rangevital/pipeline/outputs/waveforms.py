@@ -1,4 +1,4 @@
-"""Joins the overlapping windows' traces of one person into waveforms."""
+"""Joins the chest motion in one person's overlapping windows into waveforms."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,13 +10,29 @@ from scipy import ndimage
 from rangevital import dsp, schema
 from rangevital.dsp.arrays import Real, millimetres_per_radian
 from rangevital.dsp.summaries import median
-from rangevital.pipeline.engine import Sighting
-from rangevital.pipeline.window import Setup, Trace
+from rangevital.dsp.tuning import Tuning
+from rangevital.pipeline.context import Setup, TimeAxis
+from rangevital.pipeline.observation import ChestMotion, Observation
 from rangevital.schema import State, Vital
 
-_MOSTLY_SCALED = 0.75  # share of the frames; below it, a whole waveform is worth more than a unit
-_SHRUNK = 0.4  # of the known radius: a circle so small was fitted to noise or to the heart's own loop
+
+@dataclass(frozen=True)
+class WaveformTuning(Tuning):
+    """The scale and the filters of the waveforms."""
+
+    least_scaled_share: float = 0.75  # of the frames; below it, a whole waveform is worth more than a unit
+    shrunk_radius: float = 0.4  # of the known radius: a circle so small was fitted to noise or to the pulse's own loop
+    breathing_top: float = 1.2  # times the band's upper edge; there is no lower one, as MOCOM has set the baseline
+    heart_bottom: float = 1.3  # times the band's lower edge, below which breathing is larger than the pulse
+    heart_top: float = 1.5  # times the band's upper edge, to keep some of the beat's shape
+    pause_drift_s: float = 1.5  # In a pause, motion slower than this is the trunk's, as MOCOM takes it.
+    pause_pulse_s: float = 0.4  # In a pause, motion faster than this is the pulse.
+
+
+TUNING = WaveformTuning()
+
 _WAVES = len(schema.WAVEFORMS)
+_LEAST_OVERLAP_FRAMES = 3
 
 
 @dataclass
@@ -33,113 +49,160 @@ class Piece(NamedTuple):
     rows: Real  # (row, time): `schema.WAVEFORMS`, then the traces in which beats are sought
     scale: Scale
 
+    @property
+    def stop_frame(self) -> int:
+        """The frame after its last."""
+        return self.first_frame + self.rows.shape[1]
+
 
 class Stitcher:
     """Takes a person's windows in order. Each gives its middle, where filters are settled, or its end if `causal`.
 
-    A short arc gives the way that the echo goes, but not the radius that turns this into an angle. That is taken from
-    the latest long arc, or else the next, so that a held breath stays flat and in millimetres.
+    A short I/Q arc shows how far the echo travels, but not the radius that turns this into an angle. That is taken
+    from the latest long arc, or else the next, so that a held breath stays flat and in millimetres.
     """
 
     def __init__(self, setup: Setup, *, causal: bool) -> None:
         self.pieces: list[Piece] = []
-        self._setup, self._causal = setup, causal
-        self._before: tuple[int, Real] | None = None  # first frame, scaled raw trace
-        self._scale, self._radius, self._has_radians = Scale(), np.nan, False
+        self._setup = setup
+        self._causal = causal
+        self._previous: tuple[TimeAxis, Real] | None = None  # the last window's raw motion, scaled
+        self._start_a_scale()
 
-    def add(self, seen: Sighting) -> tuple[float, Scale]:
-        """Add the window's piece. Return the factor that its trace was multiplied by, and the product's scale."""
-        raw, compensated, *_ = seen.trace
-        first_before, raw_before = self._before or (seen.first_frame, raw[:0])
-        shared = raw_before[max(0, seen.first_frame - first_before) :][: len(raw)]
-        own = raw[max(0, first_before - seen.first_frame) :][: len(shared)]
-        if len(own) < 3:
-            self._scale, self._radius, self._has_radians = Scale(), np.nan, False
-        factor = self._factor(seen, float(np.diff(shared[: len(own)]) @ np.diff(own)) if len(own) >= 3 else 0.0)
-        raw, compensated = factor * raw, factor * compensated
-        self._before = seen.first_frame, raw
-        end = self.pieces[-1].first_frame + self.pieces[-1].rows.shape[1] if self.pieces else 0
-        start = max(0, end - seen.first_frame)
+    def add(self, seen: Observation) -> tuple[float, Scale]:
+        """Add the window's piece. Return the factor that its motion was multiplied by, and the product's scale."""
+        factor = self._factor(seen, self._sign_against_previous(seen))
+        raw = factor * seen.motion.raw
+        compensated = factor * seen.motion.compensated
+        self._previous = seen.time, raw
+
+        first_frame = seen.time.first_frame
+        start = max(0, self.pieces[-1].stop_frame - first_frame) if self.pieces else 0
         if start >= len(raw):
             return factor, self._scale
         if start and not self._causal:
-            start = self._cut(seen.first_frame + start // 2) - seen.first_frame
-        seam = self.pieces[-1].rows[0, -1] if start else np.nan
-        if np.isfinite(seam) and self.pieces[-1].scale is not self._scale:
-            seam *= self.pieces[-1].scale.radians
-        raw = raw + (seam - raw[start - 1] if np.isfinite(seam) else -raw[0])
-        rows = [raw, compensated, *(self._band(compensated, vital) for vital in schema.RATES)]
-        rows += list(beat_traces(seen.trace._replace(compensated=compensated)))
-        piece = np.where(seen.valid, rows, np.nan)[:, start:].astype(np.float32)
-        self.pieces.append(Piece(seen.first_frame + start, piece, self._scale))
+            start = self._shorten_last_piece(first_frame + start // 2) - first_frame
+
+        rows = [self._continuing(raw, start), compensated]
+        rows += [self._in_band(compensated, vital) for vital in schema.RATES]
+        rows += list(beat_traces(seen.motion._replace(compensated=compensated)))
+        own_rows = np.where(seen.time.valid, rows, np.nan)[:, start:].astype(np.float32)
+        self.pieces.append(Piece(first_frame + start, own_rows, self._scale))
         return factor, self._scale
 
-    def _factor(self, seen: Sighting, agreement: float) -> float:
-        trace, sign = seen.trace, -1.0 if agreement < 0 else 1.0
-        is_shrunk = trace.radius < _SHRUNK * self._radius
-        if trace.true_angle and not (is_shrunk and seen.state == State.NO_BREATHING):
+    def keep_last(self, frames: int) -> None:
+        """Forget the pieces that end more than so many frames before the last one starts."""
+        while len(self.pieces) > 1 and self.pieces[1].first_frame < self.pieces[-1].first_frame - frames:
+            del self.pieces[0]
+
+    def _start_a_scale(self) -> None:
+        self._scale = Scale()
+        self._radius = np.nan
+        self._has_radians = False
+
+    def _sign_against_previous(self, seen: Observation) -> float:
+        """Return -1 if the motion mirrors the last window's where they overlap. Without overlap, start a new scale."""
+        if self._previous is not None:
+            time, raw = self._previous
+            earlier = raw[time.overlap(seen.time)]
+            if len(earlier) >= _LEAST_OVERLAP_FRAMES:
+                own = seen.motion.raw[seen.time.overlap(time)]
+                return -1.0 if np.diff(earlier) @ np.diff(own) < 0 else 1.0
+        self._start_a_scale()
+        return 1.0
+
+    def _factor(self, seen: Observation, sign: float) -> float:
+        motion = seen.motion
+        is_shrunk = motion.radius < TUNING.shrunk_radius * self._radius
+        if motion.true_angle and not (is_shrunk and seen.assessment.state == State.NO_BREATHING):
             if not self._has_radians:
-                self._scale.radians = sign * self._radius / trace.radius
-                self._scale, self._has_radians = Scale(1.0), True
-            self._radius = trace.radius
+                self._scale.radians = sign * self._radius / motion.radius  # This scales the earlier pieces.
+                self._scale = Scale(1.0)
+                self._has_radians = True
+            self._radius = motion.radius
             return 1.0
         if np.isnan(self._radius):
-            self._radius = trace.radius or 1.0
-        if self._has_radians and np.ptp(trace.raw) > np.pi and not is_shrunk:
+            self._radius = motion.radius or 1.0
+        if self._has_radians and np.ptp(motion.raw) > np.pi and not is_shrunk:
             return sign  # The echo circles, if not on a thin ring.
-        return sign * trace.radius / self._radius
+        return sign * motion.radius / self._radius
 
-    def _cut(self, frame: int) -> int:
-        """Shorten the last piece so that it ends before `frame`, but for its first. Return where it ends then."""
+    def _shorten_last_piece(self, stop_frame: int) -> int:
+        """Make the last piece end before this frame, but keep its first. Return where it ends then."""
         last = self.pieces[-1]
-        self.pieces[-1] = last._replace(rows=last.rows[:, : max(1, frame - last.first_frame)].copy())
-        return last.first_frame + self.pieces[-1].rows.shape[1]
+        length = max(1, stop_frame - last.first_frame)
+        self.pieces[-1] = last._replace(rows=last.rows[:, :length].copy())
+        return self.pieces[-1].stop_frame
 
-    def _band(self, trace: Real, vital: Vital) -> Real:
+    def _continuing(self, raw: Real, start: int) -> Real:
+        """Shift the raw motion so that it goes on from the last piece at `start`, or else begins at 0."""
+        if start:
+            last = self.pieces[-1]
+            level = last.rows[0, -1]
+            if last.scale is not self._scale:
+                level *= last.scale.radians
+            if np.isfinite(level):
+                return raw + (level - raw[start - 1])
+        return raw - raw[0]
+
+    def _in_band(self, motion: Real, vital: Vital) -> Real:
         rates_hz = self._setup.rates_hz.get(vital)
         if rates_hz is None:
-            return np.full(len(trace), np.nan)
-        # Breathing keeps its baseline, which MOCOM has set. The heart loses the low edge, where breathing is larger.
-        low_hz, high_hz = 0.0, 1.2 * rates_hz[-1]
-        if vital == "heart":
-            low_hz, high_hz = 1.3 * rates_hz[0], 1.5 * rates_hz[-1]
-        return dsp.band_pass(trace, low_hz, high_hz, frame_rate_hz=self._setup.frame_rate_hz).real
+            return np.full(len(motion), np.nan)
+        if vital == "breathing":
+            edges_hz = 0.0, TUNING.breathing_top * rates_hz[-1]
+        else:
+            edges_hz = TUNING.heart_bottom * rates_hz[0], TUNING.heart_top * rates_hz[-1]
+        return dsp.band_pass(motion, *edges_hz, frame_rate_hz=self._setup.frame_rate_hz).real
 
 
-def beat_traces(trace: Trace) -> Real:
-    """Return the rows in which beats are sought: the speed, in units of its usual size, and the vibrations."""
-    speed = np.gradient(trace.compensated)
-    speed /= median(np.abs(speed)) + 1e-6 * np.abs(speed).max() + 1e-300
-    return np.array([speed, *(() if trace.vibration is None else trace.vibration)])
+def beat_traces(motion: ChestMotion) -> Real:
+    """Return the rows in which beats are sought: the speed, in units of its usual size, and the vibration."""
+    speed = np.gradient(motion.compensated)
+    usual = median(np.abs(speed)) + 1e-6 * np.abs(speed).max() + 1e-300
+    return np.vstack([speed / usual, motion.vibration])
 
 
-def hold_baseline(waves: Real, time_s: Real, pauses: Mapping[str, Real], rate_hz: float) -> None:
-    """Keep `waves` level through each pause. Compensation is a high-pass filter, and would let them sink to 0."""
+def hold_baseline(waves: Real, time_s: Real, pauses: Mapping[str, Real], frame_rate_hz: float) -> None:
+    """Keep `waves` level through each pause, in place. Compensation is a high-pass filter, and lets them sink to 0."""
+    raw_displacement, displacement, breathing_waveform, _ = waves
+    one_second = round(frame_rate_hz)
     for start_s, length_s in zip(pauses["start_s"], pauses["length_s"], strict=True):
-        held = slice(*np.searchsorted(time_s, [start_s, start_s + length_s]))
-        raw = np.nan_to_num(waves[0, held], nan=float(np.nanmean(waves[0, held])))
-        slow, beatless = (ndimage.gaussian_filter1d(raw, sigma_s * rate_hz, mode="nearest") for sigma_s in (1.5, 0.4))
-        level = np.nanmean([waves[2, held][: round(rate_hz)], waves[2, held][-round(rate_hz) :]])
-        share = np.minimum(time_s[held] - start_s, start_s + length_s - time_s[held]).clip(0, 1)  # eased in and out
-        waves[1:3, held] += share * (level + np.array([raw, beatless]) - slow - waves[1:3, held])
+        end_s = start_s + length_s
+        held = slice(*np.searchsorted(time_s, [start_s, end_s]))
+        raw = np.nan_to_num(raw_displacement[held], nan=float(np.nanmean(raw_displacement[held])))
+        drift = ndimage.gaussian_filter1d(raw, TUNING.pause_drift_s * frame_rate_hz, mode="nearest")
+        without_pulse = ndimage.gaussian_filter1d(raw, TUNING.pause_pulse_s * frame_rate_hz, mode="nearest")
+        level = np.nanmean([breathing_waveform[held][:one_second], breathing_waveform[held][-one_second:]])
+        blend = np.minimum(time_s[held] - start_s, end_s - time_s[held]).clip(0, 1)  # eased in and out over a second
+        displacement[held] += blend * (level + raw - drift - displacement[held])
+        breathing_waveform[held] += blend * (level + without_pulse - drift - breathing_waveform[held])
 
 
 def choose_unit(pieces: list[Piece], carrier_hz: float | None) -> str:
     """Return the unit of the waveforms that these pieces make."""
-    scaled = sum(piece.rows.shape[1] for piece in pieces if np.isfinite(piece.scale.radians))
-    return ("mm" if carrier_hz else "rad") if scaled > _MOSTLY_SCALED * sum(p.rows.shape[1] for p in pieces) else "1"
+    all_frames = sum(piece.rows.shape[1] for piece in pieces)
+    scaled_frames = sum(piece.rows.shape[1] for piece in pieces if np.isfinite(piece.scale.radians))
+    if scaled_frames <= TUNING.least_scaled_share * all_frames:
+        return "1"
+    return "mm" if carrier_hz else "rad"
 
 
 def join(pieces: list[Piece], frames: slice, unit: str, carrier_hz: float | None) -> tuple[Real, Real]:
     """Return the waveforms over `frames`, and the traces for beats. With a true unit, pieces without one are NaN."""
-    count = frames.stop - frames.start
-    rows = np.full((max((len(piece.rows) for piece in pieces), default=_WAVES + 1), count), np.nan, dtype=np.float32)
-    for first_frame, piece, scale in pieces:
-        place = rows[
-            : len(piece), max(0, first_frame - frames.start) : max(0, first_frame - frames.start + piece.shape[1])
-        ]
-        place[:] = piece[:, max(0, frames.start - first_frame) :][:, : place.shape[1]]
-        radians = np.nan_to_num(scale.radians, nan=1.0) if unit == "1" else scale.radians
-        place[:_WAVES] *= radians * (millimetres_per_radian(carrier_hz) if unit == "mm" else 1)
-        place[_WAVES] *= -1 if radians < 0 else 1
+    row_count = max((len(piece.rows) for piece in pieces), default=_WAVES + 1)
+    rows = np.full((row_count, frames.stop - frames.start), np.nan, dtype=np.float32)
+    per_radian = millimetres_per_radian(carrier_hz) if unit == "mm" else 1.0
+    for piece in pieces:
+        first = max(frames.start, piece.first_frame)
+        stop = max(first, min(frames.stop, piece.stop_frame))
+        part = rows[: len(piece.rows), first - frames.start : stop - frames.start]
+        part[:] = piece.rows[:, first - piece.first_frame : stop - piece.first_frame]
+
+        radians = piece.scale.radians
+        if unit == "1" and np.isnan(radians):
+            radians = 1.0
+        part[:_WAVES] *= radians * per_radian
+        if radians < 0:
+            part[_WAVES] *= -1  # The speed has a sign, but no unit.
     return rows[:_WAVES], rows[_WAVES:]

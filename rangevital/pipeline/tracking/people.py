@@ -1,4 +1,4 @@
-"""Who is who from one window to the next, and who is only another's echo."""
+"""Who is who from one window to the next, and who is only a multipath echo of somebody else."""
 
 from dataclasses import dataclass
 
@@ -6,111 +6,149 @@ import numpy as np
 from scipy import optimize, signal
 
 from rangevital import dsp
-from rangevital.pipeline.window import Place, Window
+from rangevital.dsp.arrays import Real
+from rangevital.dsp.tuning import Tuning
+from rangevital.pipeline.context import Place, Setup
+from rangevital.pipeline.observation import Observation
 from rangevital.schema import Vital
 
-_CLEAR_LOG_ODDS = {"breathing": 7.0, "heart": 4.0}
-_SAME_RATE = 0.08  # share of the rate
-_LOCKED = 0.6  # share of one's breathing that follows another's
-_FIRST_CREDIT_S, _MOST_CREDIT_S = 5.0, 60.0
-_UNCLEAR_COST = 0.3  # of a second in which a person's breathing proves nothing either way
-_ABSENCE_M = 100.0  # added to the distance from a number that is free, so that those in use are matched first
+
+@dataclass(frozen=True)
+class PeopleTrackerTuning(Tuning):
+    """When a second target is a person of their own."""
+
+    clear_breathing_log_odds: float = 7.0  # A curtain's flutter seldom reaches this.
+    clear_heart_log_odds: float = 4.0  # Noise seldom reaches this.
+    same_rate: float = 0.08  # as a share of the rate: the spread of one person's rate in two signals
+    locked_share: float = 0.6  # of one's breathing that another's explains; two people rarely stay so in step
+    shortest_overlap_s: float = 5.0  # In less than one breath, any two signals look locked.
+    first_credit_s: float = 5.0  # for which a new person may look like an echo
+    most_credit_s: float = 60.0  # for which two people can breathe in step
+    unclear_cost: float = 0.3  # seconds of credit for each second in which the breathing proves nothing either way
+
+
+TUNING = PeopleTrackerTuning()
+
+_ABSENCE_M = 100.0  # is added to the distance from a free number, so that those in use are matched first
 
 
 @dataclass
-class _Entry:
+class _Track:
     place: Place
+    credit_s: float  # for how much longer it may look like an echo
     is_present: bool = True
-    credit_s: float = _FIRST_CREDIT_S  # for how long it may look like an echo, as two people can breathe in step
 
 
-class Roster:
+class PeopleTracker:
     """Numbers people from 1. There are as many numbers as people were ever seen at once.
 
     One who stays keeps their number. One who arrives takes the free number that was last seen nearest.
     """
 
-    def __init__(self, step_s: float) -> None:
+    def __init__(self, setup: Setup, step_s: float) -> None:
+        self._setup = setup
         self._step_s = step_s
-        self._entries: list[_Entry] = []
+        self._tracks: list[_Track] = []
 
     @property
-    def known(self) -> tuple[Place, ...]:
+    def known_places(self) -> tuple[Place, ...]:
         """Where people were in the latest window with data."""
-        return tuple(entry.place for entry in self._entries if entry.is_present)
+        return tuple(track.place for track in self._tracks if track.is_present)
 
-    def number(self, windows: list[Window]) -> dict[int, Window]:
-        """Return those of a window's candidates, which come strongest first, that are people, by their numbers."""
-        matches = self._match([window.place for window in windows])
-        kept: list[tuple[Window, float]] = []
-        for index, window in enumerate(windows):
-            entry = self._entries[matches[index]] if index in matches else None
-            credit_s = entry.credit_s if entry and entry.is_present else 0.0
-            alike = [other for other, _ in kept if _is_own_rate(window, other, "heart") is not True]
-            if any(_follows(window, other) > _LOCKED for other in alike):
-                credit_s -= self._step_s
-            elif _clear_hz(window, "breathing") and all(
-                _is_own_rate(window, other, "breathing") is not False for other in alike
-            ):
-                credit_s = float(np.clip(credit_s + self._step_s, _FIRST_CREDIT_S, _MOST_CREDIT_S))
+    def number(self, targets: list[Observation]) -> dict[int, Observation]:
+        """Return those of a window's targets, which come strongest first, that are people, by their numbers."""
+        people, credits_s = self._without_echoes(targets)
+        matches = self._match(people)
+        for track in self._tracks:
+            track.is_present = False
+        numbered = {}
+        for index, (person, credit_s) in enumerate(zip(people, credits_s, strict=True)):
+            track = _Track(person.place, credit_s)
+            if index in matches:
+                self._tracks[matches[index]] = track
+                numbered[matches[index] + 1] = person
             else:
-                credit_s -= _UNCLEAR_COST * self._step_s
-            if credit_s > 0 or not kept:
-                kept.append((window, max(credit_s, 0.0)))
-        matches, numbered = self._match([window.place for window, _ in kept]), {}
-        for entry in self._entries:
-            entry.is_present = False
-        for index, (window, credit_s) in enumerate(kept):
-            at = matches.get(index, len(self._entries))
-            self._entries[at : at + 1] = [_Entry(window.place, credit_s=credit_s)]
-            numbered[at + 1] = window
+                self._tracks.append(track)
+                numbered[len(self._tracks)] = person
         return numbered
 
-    def _match(self, places: list[Place]) -> dict[int, int]:
-        """Pair places with entries, by the least distance in all."""
-        distance_m = np.zeros((len(places), len(self._entries)))
-        for (row, column), _ in np.ndenumerate(distance_m):
-            entry = self._entries[column]
-            distance_m[row, column] = places[row].distance_m(entry.place) + _ABSENCE_M * (not entry.is_present)
-        return dict(zip(*(part.tolist() for part in optimize.linear_sum_assignment(distance_m)), strict=True))
+    def _without_echoes(self, targets: list[Observation]) -> tuple[list[Observation], list[float]]:
+        """Return the strongest target and those that have credit left, and the credit of each."""
+        matches = self._match(targets)
+        people: list[Observation] = []
+        credits_s = []
+        for index, target in enumerate(targets):
+            credit_s = 0.0
+            if index in matches and self._tracks[matches[index]].is_present:
+                credit_s = self._tracks[matches[index]].credit_s
+            credit_s = self._next_credit_s(credit_s, target, stronger=people)
+            if credit_s > 0 or not people:
+                people.append(target)
+                credits_s.append(max(credit_s, 0.0))
+        return people, credits_s
+
+    def _next_credit_s(self, credit_s: float, target: Observation, stronger: list[Observation]) -> float:
+        """Breathing of one's own earns credit, and breathing that follows a stronger target's costs it."""
+        # An echo has its source's pulse, so a target with another heart rate is not the source.
+        sources = [other for other in stronger if _rates_differ(target, other, "heart") is not True]
+        if any(locked_share(target, other, self._setup) > TUNING.locked_share for other in sources):
+            return credit_s - self._step_s
+        breathes_clearly = _rate_hz(target, "breathing", TUNING.clear_breathing_log_odds) is not None
+        if breathes_clearly and all(_rates_differ(target, other, "breathing") is not False for other in sources):
+            return float(np.clip(credit_s + self._step_s, TUNING.first_credit_s, TUNING.most_credit_s))
+        return credit_s - TUNING.unclear_cost * self._step_s
+
+    def _match(self, targets: list[Observation]) -> dict[int, int]:
+        """Pair targets with tracks, by the least distance in all."""
+        distance_m = np.zeros((len(targets), len(self._tracks)))
+        for column, track in enumerate(self._tracks):
+            distance_m[:, column] = [target.place.distance_m(track.place) for target in targets]
+            if not track.is_present:
+                distance_m[:, column] += _ABSENCE_M
+        rows, columns = optimize.linear_sum_assignment(distance_m)
+        return dict(zip(rows.tolist(), columns.tolist(), strict=True))
 
 
-def _clear_hz(window: Window, vital: Vital, least: float = 1.0) -> float | None:
-    """Return the rate, if the evidence for it is at `least` this share of what is clear."""
-    seen = window.evidence.get(vital)
-    if seen is None or window.misfit or window.hidden or (vital == "breathing" and window.no_breathing):
+def _rate_hz(target: Observation, vital: Vital, least_log_odds: float) -> float | None:
+    """Return the window's own best rate, if its evidence is above this level."""
+    evidence = target.assessment.evidence.get(vital)
+    if evidence is None or target.assessment.is_mismatched or evidence.log_odds.max() <= least_log_odds:
         return None
-    return float(seen.rate_hz[seen.log_odds.argmax()]) if seen.log_odds.max() > least * _CLEAR_LOG_ODDS[vital] else None
+    return evidence.best_hz
 
 
-def _is_own_rate(window: Window, other: Window, vital: Vital) -> bool | None:
+def _rates_differ(target: Observation, stronger: Observation, vital: Vital) -> bool | None:
     """Tell whether two rates are neither alike nor an octave apart; None if one is not known."""
-    own_hz, other_hz = _clear_hz(window, vital), _clear_hz(other, vital, 1.0 if vital == "heart" else 0.0)
+    if vital == "heart":
+        own_hz = _rate_hz(target, vital, TUNING.clear_heart_log_odds)
+        other_hz = _rate_hz(stronger, vital, TUNING.clear_heart_log_odds)
+    else:
+        own_hz = _rate_hz(target, vital, TUNING.clear_breathing_log_odds)
+        other_hz = _rate_hz(stronger, vital, 0.0)
     if own_hz is None or other_hz is None:
         return None
-    return bool(np.abs(np.log(own_hz / other_hz * np.array([0.5, 1, 2]))).min() > _SAME_RATE)
+    apart = np.abs(np.log(own_hz / other_hz * np.array([0.5, 1, 2])))
+    return bool(apart.min() > TUNING.same_rate)
 
 
-def _follows(window: Window, leader: Window) -> float:
-    """Return the share of one's breathing that another's explains, with any lag, and folded as a bad arc folds it."""
-    if window.phase is None or leader.phase is None or window.no_breathing or leader.no_breathing:
+def locked_share(target: Observation, leader: Observation, setup: Setup) -> float:
+    """Return the share of one's breathing that another's explains, with any lag, or at twice the rate.
+
+    An arc about a wrong centre doubles the rate.
+    """
+    if target.assessment.breath_held or leader.assessment.breath_held:
         return 0.0
-    first, stop = max(window.frames.start, leader.frames.start), min(window.frames.stop, leader.frames.stop)
-    if stop - first < 5 * window.rate_hz:
+    own = target.all_signals_rad[:, target.time.overlap(leader.time)]
+    other = leader.all_signals_rad[0, leader.time.overlap(target.time)]
+    if len(other) < TUNING.shortest_overlap_s * setup.frame_rate_hz:
         return 0.0
-    low_hz, high_hz = window.band_hz("breathing")
-    own, other = (
-        dsp.band_pass(
-            each.phase[:, first - each.frames.start : stop - each.frames.start],
-            low_hz,
-            high_hz,
-            frame_rate_hz=each.rate_hz,
-            order=2,
-        )
-        for each in (window, leader)
-        if each.phase is not None
-    )
-    turning = signal.hilbert(other[0])
-    folded = turning**2 / (np.abs(turning) + 1e-30)
-    basis = np.linalg.qr(np.array([turning.real, turning.imag, folded.real, folded.imag]).T)[0]
-    return float(np.max(np.sum((own @ basis) ** 2, axis=1) / (np.sum(own**2, axis=1) + 1e-300)))
+    own = _breathing_band(own, setup)
+    analytic = signal.hilbert(_breathing_band(other, setup))
+    doubled = analytic**2 / (np.abs(analytic) + 1e-30)
+    basis = np.linalg.qr(np.array([analytic.real, analytic.imag, doubled.real, doubled.imag]).T)[0]
+    explained = np.sum((own @ basis) ** 2, axis=1)
+    return float(np.max(explained / (np.sum(own**2, axis=1) + 1e-300)))
+
+
+def _breathing_band(rad: Real, setup: Setup) -> Real:
+    return dsp.band_pass(rad, *setup.band_hz("breathing"), frame_rate_hz=setup.frame_rate_hz, order=2).real

@@ -1,0 +1,290 @@
+"""The values that pass from stage to stage. They are frozen, and each carries its own time and range axes.
+
+RangeProfiles → Target → ChestIQ → ChestPhase → BreathingEvidence and HeartEvidence
+"""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rangevital.dsp.arrays import Complex, Real, Samples
+from rangevital.dsp.evidence import peak_log_odds
+from rangevital.pipeline.context import Context, Place, TimeAxis
+from rangevital.schema import Vital
+
+Kind = TypeVar("Kind", bound="Product")
+
+
+@dataclass(frozen=True)
+class Product:
+    """Anything that a stage takes or returns. A later product replaces an earlier one of its type."""
+
+    label: ClassVar[str]  # how a message names it
+
+
+@dataclass(frozen=True)
+class RangeProfiles(Product):
+    """The frames of one window. A demodulated recording has none.
+
+    Attributes
+    ----------
+    iq : ndarray, shape (time, channel, range)
+        Complex samples in an arbitrary unit. Lost frames are interpolated.
+    range_m : ndarray, shape (range,)
+        The range of each bin, or NaN.
+    """
+
+    label = "range profiles"
+
+    time: TimeAxis
+    iq: Complex
+    range_m: Real
+    first_bin: int = 0  # in the recording
+    static: Complex | None = None  # (channel, range): what clutter removal took, while it still fits `iq`
+    as_recorded: bool = True  # False once bins were shifted or mixed, so that they no longer match other frames.
+
+    def around(self, range_bin: int, reach: int) -> slice:
+        """Return the part of its range axis within `reach` bins of a bin of the recording."""
+        centre = range_bin - self.first_bin
+        return slice(max(0, centre - reach), centre + reach + 1)
+
+    def crop_range(self, kept: slice) -> Self:
+        """Return a part of its range axis."""
+        static = self.static
+        if static is not None:
+            static = static[..., kept]
+        first_bin = self.first_bin + kept.start
+        return replace(self, iq=self.iq[..., kept], range_m=self.range_m[kept], first_bin=first_bin, static=static)
+
+
+@dataclass(frozen=True)
+class Target(Product):
+    """Where the person is."""
+
+    label = "a person"
+
+    range_bin: int  # of the recording
+    place: Place
+    snr_over_threshold: float = np.inf  # of the person's motion: 1 is just enough to be detected
+    is_motionless: bool = False  # Nothing moves there, but the person's echo has stayed.
+    travel_m: float = np.nan  # toward the radar during the window, by the range bins
+
+    def at_angle(self, angle_deg: float) -> Self:
+        """Return the target with this azimuth."""
+        return replace(self, place=Place(self.place.range_m, angle_deg))
+
+
+class BinWeights(NamedTuple):
+    """The fixed sum over channels and range bins that makes the chest signals."""
+
+    bins: slice  # of the recording
+    weights: Complex  # (channel and bin, signal)
+
+    def apply(self, frames: Samples) -> Complex:
+        """Return the chest signals (signal, time) in frames (time, channel, range)."""
+        return (frames[..., self.bins].reshape(len(frames), -1) @ self.weights).T
+
+
+@dataclass(frozen=True)
+class ChestIQ(Product):
+    """The echo of one person's chest.
+
+    Attributes
+    ----------
+    iq : ndarray, shape (signal, time)
+        One or more complex signals from different parts of the body, the best first. After the stage `dc` they are
+        centred, so that their angle follows the chest.
+    """
+
+    label = "an echo"
+
+    time: TimeAxis
+    iq: Complex
+    bin_weights: BinWeights | None = None  # if these still make `iq` from the recorded frames, but for a constant
+    undistorted: int | None = None  # Only so many signals keep the chest's waveform; the rest show only its rhythm.
+    true_angle: bool = False  # whether the angle is in radians of the carrier, or only proportional to them
+    phase_distorted: bool = False  # It was rebuilt from an uncalibrated phase, so no circle gives true radians.
+    removed_rad: Real | float = 0.0  # body motion that was taken from the first signal
+
+    def with_iq(self, iq: ArrayLike) -> Self:
+        """Return the echo with other samples of the same length."""
+        return replace(self, iq=np.asarray(iq), bin_weights=None)
+
+    def crop(self, kept: slice) -> Self:
+        """Return a part of its time axis."""
+        removed_rad = np.broadcast_to(self.removed_rad, len(self.time))[kept]
+        return replace(self.with_iq(self.iq[:, kept]), time=self.time.crop(kept), removed_rad=removed_rad)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RebuiltIQ(ChestIQ):
+    """An echo that was put together from its amplitude and its compensated phase."""
+
+    label = "a rebuilt echo"
+
+    compensated_rad: Real  # (time,), of the first signal
+
+
+@dataclass(frozen=True)
+class ChestPhase(Product):
+    """The motion of one person's chest.
+
+    Attributes
+    ----------
+    rad : ndarray, shape (signal, time)
+        The unwrapped phase of each chest signal, the best first; it rises toward the radar. It is in radians where
+        the I/Q arc fixes a circle, and otherwise proportional to the displacement. It can be shorter than the window,
+        if the stage `calm` has cut a movement out.
+    """
+
+    label = "a phase"
+
+    time: TimeAxis
+    rad: Real
+    raw_rad: Real  # (time,): the first signal before any motion compensation
+    echo: ChestIQ | None = None  # that it was taken from; None in a demodulated recording
+    uncropped_raw_rad: Real | None = None  # `raw_rad` of the whole window, if this is only a part of it
+
+    @property
+    def undistorted_rad(self) -> Real:
+        """The signals that keep the chest's waveform."""
+        if self.echo is None:
+            return self.rad
+        return self.rad[: self.echo.undistorted]
+
+    def with_rad(self, rad: ArrayLike) -> Self:
+        """Return the phase with other samples of the same length."""
+        return replace(self, rad=np.asarray(rad))
+
+    def crop(self, kept: slice) -> "ChestPhase":
+        """Return a part of its time axis."""
+        echo = self.echo
+        if echo is not None:
+            echo = echo.crop(kept)
+        return ChestPhase(self.time.crop(kept), self.rad[:, kept], self.raw_rad[kept], echo, self.raw_rad)
+
+
+@dataclass(frozen=True)
+class BandSignals(Product):
+    """The first chest signal, split into a breathing and a heart band."""
+
+    label = "bands"
+
+    time: TimeAxis
+    signals: dict[Vital, Complex]  # (time,): analytic signals, or parts of the rebuilt echo
+    unfiltered_rad: Real  # (time,): the phase that they were taken from
+
+
+@dataclass(frozen=True)
+class Vibration(Product):
+    """The amplitude of the vibration that the heart's valves cause with each beat."""
+
+    label = "the valves' vibration"
+
+    time: TimeAxis
+    envelope: Real  # (band, time), relative to the seconds around
+
+
+@dataclass(frozen=True)
+class RateEvidence(Product):
+    """What one window says of each candidate rate of one vital sign.
+
+    Attributes
+    ----------
+    log_odds : ndarray, shape (rate,)
+        For each of `Context.rates_hz`, the natural log odds of that rate against noise. The best peak of pure noise
+        has about 0, and a clear rhythm 6 or more.
+    rate_hz : ndarray, shape (rate,)
+        The estimate if that candidate is right. The candidates themselves will do.
+    max_confidence : float
+        How often the estimator is right when its peak is clear, from 0 to 1. A clear peak can be a harmonic.
+    """
+
+    label = "evidence"
+    vital: ClassVar[Vital]
+    peak_confidence: ClassVar[float]  # the `max_confidence` of the highest peak of a plain spectrum
+
+    log_odds: Real
+    rate_hz: Real
+    max_confidence: float
+    # (rate,): how much more each rate's rhythm repeats than a curtain's flutter. None abstains.
+    periodicity_log_odds: Real | None = None
+
+    @property
+    def best_hz(self) -> float:
+        """The estimate at the best candidate."""
+        return float(self.rate_hz[self.log_odds.argmax()])
+
+    @classmethod
+    def from_spectrum(
+        cls, frequency_hz: ArrayLike, power: ArrayLike, context: Context, *, max_confidence: float | None = None
+    ) -> Self | None:
+        """Make evidence from a power spectrum whose noise is about level across the band.
+
+        Parameters
+        ----------
+        frequency_hz : array_like, shape (frequency,)
+            Rising frequencies that cover the band.
+        power : array_like, shape (frequency,)
+            Power in any unit, not in decibels.
+        context : Context
+            The stage's context.
+        max_confidence : float, optional
+            By default 0.99 for breathing, and 0.6 for the heart, whose highest peak is often a harmonic.
+
+        Returns
+        -------
+        BreathingEvidence, HeartEvidence or None
+            None if the frame rate is too low for this band.
+        """
+        rates_hz = context.rates_hz.get(cls.vital)
+        if rates_hz is None:
+            return None
+        if max_confidence is None:
+            max_confidence = cls.peak_confidence
+        log_odds = peak_log_odds(frequency_hz, power, rates_hz, duration_s=context.time.duration_s)
+        return cls(log_odds, rates_hz, max_confidence)
+
+
+@dataclass(frozen=True)
+class BreathingEvidence(RateEvidence):
+    """The `RateEvidence` for breathing."""
+
+    label = "breathing evidence"
+    vital = "breathing"
+    peak_confidence = 0.99
+
+
+@dataclass(frozen=True)
+class HeartEvidence(RateEvidence):
+    """The `RateEvidence` for the heart."""
+
+    label = "heart evidence"
+    vital = "heart"
+    peak_confidence = 0.6  # The highest peak is often a harmonic, of the heart or of the breathing.
+
+
+EVIDENCE: dict[Vital, type[BreathingEvidence | HeartEvidence]] = {
+    "breathing": BreathingEvidence,
+    "heart": HeartEvidence,
+}
+
+
+class Products:
+    """The latest product of each type for one person in one window. Adding to it gives a new collection."""
+
+    def __init__(self, by_type: dict[type, Product] | None = None) -> None:
+        self._by_type = by_type or {}
+
+    def get(self, kind: type[Kind]) -> Kind | None:
+        """Return the latest product of this type, if there is one."""
+        return cast(Kind | None, self._by_type.get(kind))
+
+    def plus(self, *products: Product) -> "Products":
+        """Return the collection with these products in place of earlier ones of their types."""
+        by_type = dict(self._by_type)
+        for product in products:
+            by_type |= dict.fromkeys(type(product).__mro__, product)
+        return Products(by_type)

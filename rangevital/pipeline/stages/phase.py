@@ -1,0 +1,88 @@
+"""Stages from the chest's echo to its phase, and back."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from rangevital import dsp
+from rangevital.dsp.arrays import LIGHT_M_S, Real
+from rangevital.dsp.phase import accumulate, plain_arctangent
+from rangevital.pipeline.context import Context
+from rangevital.pipeline.measurements import Remarks
+from rangevital.pipeline.products import ChestIQ, ChestPhase, RebuiltIQ, Target
+from rangevital.pipeline.registry import register
+
+
+@register("doppler")
+def doppler(
+    echo: ChestIQ, context: Context, *, estimator: Literal["peak", "mean"] = "mean", printed: bool = False
+) -> tuple[ChestIQ, Remarks]:
+    """Remove the Doppler shift of the body as a whole. The `printed` sign doubles it."""
+    found_hz = dsp.body_doppler_hz(echo.iq[0], frame_rate_hz=context.frame_rate_hz, estimator=estimator)
+    shift_hz = -found_hz if printed else found_hz
+    shifted = dsp.remove_doppler(echo.iq, shift_hz, frame_rate_hz=context.frame_rate_hz)
+    ramp_rad = 2 * np.pi * shift_hz * np.arange(len(echo.time)) / context.frame_rate_hz
+    remarks = Remarks()
+    remarks.show("doppler_hz", found_hz)
+    return replace(echo.with_iq(shifted), removed_rad=echo.removed_rad + ramp_rad), remarks
+
+
+@register("unwrap")
+def unwrap(echo: ChestIQ, *, fade_guard: bool = False, printed: bool = False) -> ChestPhase:
+    """Take the unwrapped phase of each chest signal. With `fade_guard`, steps count less where the echo fades.
+
+    As `printed` by Mercuri et al., it is the plain arctangent of Q / I, with two quadrants and no unwrapping.
+    """
+    if printed:
+        return _phase_of(replace(echo, true_angle=False), plain_arctangent(echo.iq))
+    return _phase_of(echo, dsp.unwrap_phase(echo.iq, valid=echo.time.valid, fade_guard=fade_guard))
+
+
+@register("dacm")
+def dacm(echo: ChestIQ) -> ChestPhase:
+    """Take the phase of each chest signal by differentiating and cross-multiplying, in place of `unwrap`."""
+    return _phase_of(echo, dsp.dacm(echo.iq, valid=echo.time.valid))
+
+
+def _phase_of(echo: ChestIQ, rad: Real) -> ChestPhase:
+    return ChestPhase(echo.time, rad, raw_rad=rad[0] + echo.removed_rad, echo=echo)
+
+
+@register("unalias", idle="the chest never moved over a quarter wavelength between frames")
+def unalias(phase: ChestPhase, target: Target | None, context: Context) -> ChestPhase | None:
+    """Add the whole turns that the phase made unseen: by the smoothness of the speed, and by the travel in range."""
+    if phase.echo is None:
+        return None
+    valid = phase.time.valid
+    turns = dsp.hidden_turns(phase.echo.iq) * (valid[1:] & valid[:-1])
+    unseen_rad = 2 * np.pi * accumulate(turns)
+    raw_rad = phase.raw_rad + unseen_rad[0]
+
+    # A steady speed can alias throughout. The range bins then show more travel than the phase does.
+    turns_per_frame = 0
+    if context.carrier_hz and target is not None and np.isfinite(target.travel_m):
+        turns_by_range = 2 * target.travel_m * context.carrier_hz / LIGHT_M_S
+        turns_by_phase = (raw_rad[-1] - raw_rad[0]) / (2 * np.pi)
+        turns_per_frame = round((turns_by_range - turns_by_phase) / turns.shape[1])
+    if not (turns.any() or turns_per_frame):
+        return None
+    raw_rad += 2 * np.pi * turns_per_frame * np.arange(len(raw_rad))
+    return replace(phase, rad=phase.rad + unseen_rad, raw_rad=raw_rad)
+
+
+@register("rebuild")
+def rebuild(phase: ChestPhase) -> RebuiltIQ | None:
+    """Join the compensated phase with the echo's amplitude into a complex echo again."""
+    echo = phase.echo
+    if echo is None:
+        return None
+    return RebuiltIQ(
+        phase.time,
+        dsp.rebuild_echo(echo.iq, phase.rad),
+        undistorted=echo.undistorted,
+        true_angle=echo.true_angle,
+        phase_distorted=not echo.true_angle,
+        removed_rad=phase.raw_rad - phase.rad[0],
+        compensated_rad=phase.rad[0],
+    )

@@ -1,0 +1,87 @@
+"""The stage that decides whether somebody is there, and in which range bin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rangevital import dsp
+from rangevital.dsp.arrays import Complex, Real
+from rangevital.dsp.clutter import Liveliness, liveliest_cell, liveliness
+from rangevital.dsp.tuning import Tuning
+from rangevital.pipeline.config.parameters import ZeroOrMore
+from rangevital.pipeline.context import Context
+from rangevital.pipeline.measurements import Detection, Remarks
+from rangevital.pipeline.products import ChestPhase, RangeProfiles, Target
+from rangevital.pipeline.registry import register
+from rangevital.pipeline.stages.motionless import ArcHistory, bins_at
+
+
+@dataclass(frozen=True)
+class LocateTuning(Tuning):
+    """The detection of a person."""
+
+    staying_share: float = 0.4  # of the threshold, where somebody just was; few bins have fewer false alarms
+    doppler_margin_hz: float = 1.0  # searched above the highest rate, as breathing spreads the pulse's line
+    one_way_path_ratio: float = 1.05  # path over distance; a breathing chest turns back, and so has far more
+
+
+TUNING = LocateTuning()
+
+
+@register("locate")
+def locate(
+    frames: RangeProfiles | ChestPhase, context: Context, history: ArcHistory, *, min_presence: ZeroOrMore = 30.0
+) -> tuple[Detection, Target, Remarks]:
+    """Find the person in the range-Doppler map. Below `min_presence` times the noise floor, nobody is there.
+
+    Less will do where somebody was a moment ago: in a held breath, only the heart moves.
+    """
+    doppler_hz, power = _doppler_map(frames, context)
+    rates_hz = np.concatenate(list(context.rates_hz.values()))
+    motion = liveliness(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + TUNING.doppler_margin_hz)
+
+    threshold = np.full(len(motion.presence), min_presence + 1e-9)
+    for place in context.known_places:
+        threshold[bins_at(place, context)] *= TUNING.staying_share
+    snr_over_threshold = motion.presence / threshold
+    motionless_bins = history.motionless_bins(snr_over_threshold, context)
+    snr_over_threshold[motionless_bins] = 1
+    detection = Detection(snr_over_threshold, motion.power, tuple(motionless_bins))
+
+    detected_snr = np.maximum(motion.presence, 1) * (snr_over_threshold >= 1)
+    range_bin = liveliest_cell(Liveliness(detected_snr, motion.power))
+
+    remarks = Remarks()
+    if isinstance(frames, RangeProfiles):
+        index = int(np.clip(range_bin - frames.first_bin, 0, len(frames.range_m) - 1))
+        range_bin = frames.first_bin + index
+        if _drifts_one_way(frames.iq[..., index], context.frame_rate_hz):
+            remarks.mismatches.append("the echo only drifted along a line")
+    remarks.show("doppler_hz", doppler_hz, "doppler_hz")
+    remarks.show("power", power * np.float64(context.scale) ** 2, "doppler_hz", "range")
+    remarks.show("presence", motion.presence.max())
+    return detection, detection.target(range_bin, context), remarks
+
+
+def _doppler_map(frames: RangeProfiles | ChestPhase, context: Context) -> tuple[Real, Real]:
+    """Return the range-Doppler map over all bins of the recording, with a floor at the rounding of the samples."""
+    if isinstance(frames, ChestPhase):
+        doppler_hz, power = dsp.range_doppler_map(frames.rad.T[:, np.newaxis], frame_rate_hz=context.frame_rate_hz)
+        largest = float(np.abs(frames.rad).max())
+    else:
+        doppler_hz, power = dsp.range_doppler_map(frames.iq, frame_rate_hz=context.frame_rate_hz)
+        largest = 1.0  # The engine scales the profiles so.
+        bins_after = len(context.range_m) - frames.first_bin - power.shape[1]
+        if frames.first_bin or bins_after:
+            power = np.pad(power, ((0, 0), (frames.first_bin, bins_after)))
+    # The rounding of a noiseless ramp is periodic, and is no person.
+    power += float(np.finfo(np.float32).eps * largest * len(frames.time)) ** 2
+    return doppler_hz, power
+
+
+def _drifts_one_way(iq: Complex, frame_rate_hz: float) -> bool:
+    """Tell whether the echo (time, channel) never turns back, judged in steps of half a second."""
+    steps = np.diff(iq[:: max(1, round(frame_rate_hz / 2))], axis=0)
+    path = np.linalg.norm(steps, axis=1).sum()
+    distance = np.linalg.norm(steps.sum(axis=0))
+    return bool(path < TUNING.one_way_path_ratio * distance)
