@@ -12,7 +12,7 @@ from rangevital.live import acquisition, source
 from rangevital.live.dashboard import Dashboard
 from rangevital.live.link import Arrival, Link
 from rangevital.live.session import Session
-from rangevital.pipeline.settings import make_settings
+from rangevital.pipeline.config.settings import make_settings
 
 RESET = "Press the board's [bold]reset[/bold] button."
 WARNING = "The CFAR threshold is too high."
