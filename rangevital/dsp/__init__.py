@@ -3,32 +3,33 @@
 from rangevital.dsp.aliasing import hidden_turns
 from rangevital.dsp.alignment import entropy_shifts, shift_profiles
 from rangevital.dsp.angles import find_azimuths, null_toward
-from rangevital.dsp.arc import centre_clearance, centre_stability, fit_arc_centre
+from rangevital.dsp.arc_fit import centre_clearance, centre_stability, fit_arc_centre
 from rangevital.dsp.bands import band_pass
-from rangevital.dsp.beats import find_beats
-from rangevital.dsp.breathing import breathing_repetition, breathing_share, counted_rate_hz
-from rangevital.dsp.breaths import find_breaths, find_pauses
-from rangevital.dsp.bursts import damp_bursts
+from rangevital.dsp.beat_events import find_beats
+from rangevital.dsp.breath_events import find_breaths, find_pauses
+from rangevital.dsp.breathing_rate import breathing_repetition, breathing_share, counted_rate_hz
 from rangevital.dsp.chord import chord_demodulation, chord_error, chord_segment_s, line_angle_rad
-from rangevital.dsp.circle import (
+from rangevital.dsp.circle_fit import (
     fit_circle_algebraic,
     fit_circle_geometric,
     fit_circle_kasa,
     fit_circle_levenberg_marquardt,
     fit_circles,
 )
-from rangevital.dsp.clutter import common_jitter, find_person, range_doppler_map, remove_static_clutter
-from rangevital.dsp.dynamic import clear_origin, rotate_arc, track_offset
-from rangevital.dsp.ellipse import correct_imbalance, detect_movement, fit_ellipse
-from rangevital.dsp.focus import mepa
+from rangevital.dsp.clutter import common_jitter, remove_static_clutter
+from rangevital.dsp.detection import find_person, range_doppler_map
+from rangevital.dsp.downconversion import find_tone_hz, mix_down
+from rangevital.dsp.ellipse_fit import correct_imbalance, detect_movement, fit_ellipse
+from rangevital.dsp.heart_rate import beat_bursts, beat_harmonics
 from rangevital.dsp.mocom import mocom_envelope, mocom_gaussian
+from rangevital.dsp.movement import damp_bursts
 from rangevital.dsp.music import music_lines, music_spectrum
 from rangevital.dsp.offset import calibrate_offset, linear_demodulation
+from rangevital.dsp.offset_tracking import clear_origin, rotate_arc, track_offset
 from rangevital.dsp.pca import principal_components
 from rangevital.dsp.phase import body_doppler_hz, dacm, rebuild_echo, remove_doppler, unwrap_phase
-from rangevital.dsp.pulse import beat_bursts, beat_harmonics
-from rangevital.dsp.tone import find_tone_hz, mix_down
-from rangevital.dsp.tracking import track_rate
+from rangevital.dsp.phase_adjustment import mepa
+from rangevital.dsp.rate_tracking import track_rate
 
 __all__ = [
     "band_pass",

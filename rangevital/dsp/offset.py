@@ -4,17 +4,17 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from rangevital.dsp.arc import fit_arc_centre
+from rangevital.dsp.arc_fit import fit_arc_centre
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
-from rangevital.dsp.circle import (
+from rangevital.dsp.circle_fit import (
     Circle,
     fit_circle_algebraic,
     fit_circle_geometric,
     fit_circle_kasa,
     fit_circle_levenberg_marquardt,
 )
-from rangevital.dsp.ellipse import fit_ellipse, is_full
+from rangevital.dsp.ellipse_fit import fit_ellipse, is_full
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.summaries import variance
 from rangevital.errors import unknown_name

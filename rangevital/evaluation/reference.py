@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Real
-from rangevital.dsp.breaths import PAUSE_S
+from rangevital.dsp.breath_events import PAUSE_S
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.errors import DataError, FormatError, RangevitalError, SettingsError, require, unknown_name
 from rangevital.io.names import choose_by_name, words

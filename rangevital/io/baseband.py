@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import ndimage
 
 from rangevital.dsp.arrays import Mask, Samples
-from rangevital.dsp.tone import FILTER_REACH, find_tone_hz, mix_down
+from rangevital.dsp.downconversion import FILTER_REACH, find_tone_hz, mix_down
 from rangevital.errors import DataError, SettingsError
 from rangevital.io.frames import lazy_recording
 from rangevital.io.lazy import ReadFrames

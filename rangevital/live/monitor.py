@@ -8,7 +8,7 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.dsp.arrays import Real, millimetres_per_radian
-from rangevital.dsp.breaths import PAUSE_S
+from rangevital.dsp.breath_events import PAUSE_S
 from rangevital.io.record import Frames
 from rangevital.io.table import Row, window_rows
 from rangevital.live.rehearsal import rehearse

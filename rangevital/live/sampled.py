@@ -9,7 +9,7 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.dsp.arrays import Complex
-from rangevital.dsp.tone import FILTER_REACH
+from rangevital.dsp.downconversion import FILTER_REACH
 from rangevital.errors import LinkError, SettingsError
 from rangevital.io.baseband import decimation, mixing_reader, search_tone_hz
 from rangevital.live.link import Arrival, Link

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Real, Samples
-from rangevital.dsp.pulse import burst_rhythm, vibration_sizes
+from rangevital.dsp.heart_rate import vibration_envelopes, vibration_rhythm
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import ZeroOrMore
@@ -65,9 +65,9 @@ def beats(
 
     if phase.echo is not None:  # The echo shows the vibration even where its phase slips.
         signals = phase.echo.iq[: phase.echo.undistorted] * (1 + 1j * dither)
-    envelope = vibration_sizes(signals, context.frame_rate_hz)
+    envelope = vibration_envelopes(signals, context.frame_rate_hz)
     # Many chests show no vibration, so its absence says nothing.
-    rhythm = np.maximum(burst_rhythm(envelope, rates_hz, context.frame_rate_hz), 0)
+    rhythm = np.maximum(vibration_rhythm(envelope, rates_hz, context.frame_rate_hz), 0)
     score += burst_weight * rhythm**2 / (rhythm + TUNING.weak_vibration_score)
 
     length_factor = (phase.time.duration_s / TUNING.reference_s) ** TUNING.length_exponent

@@ -8,7 +8,7 @@ import numpy as np
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Complex, Mask
-from rangevital.dsp.dynamic import CentreFit
+from rangevital.dsp.offset_tracking import CentreFit
 from rangevital.pipeline.config.parameters import Between, Stretch, ZeroOrMore
 from rangevital.pipeline.context import Context
 from rangevital.pipeline.measurements import Remarks

@@ -6,7 +6,7 @@ import numpy as np
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Complex, Mask, Samples
-from rangevital.dsp.ellipse import NO_ELLIPSE, Ellipse, is_full, lies_on
+from rangevital.dsp.ellipse_fit import NO_ELLIPSE, Ellipse, is_full, lies_on
 from rangevital.pipeline.config.parameters import Stretch
 from rangevital.pipeline.context import Context
 from rangevital.pipeline.measurements import Remarks, SuddenMovement

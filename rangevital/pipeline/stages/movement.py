@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Mask
-from rangevital.dsp.bursts import find_movement, is_breathing
+from rangevital.dsp.movement import find_movement, is_breathing
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import Between

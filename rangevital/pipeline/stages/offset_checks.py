@@ -3,7 +3,7 @@
 import numpy as np
 
 from rangevital import dsp
-from rangevital.dsp.arc import FAILED_CLEARANCE
+from rangevital.dsp.arc_fit import FAILED_CLEARANCE
 from rangevital.dsp.arrays import Complex, Samples
 from rangevital.dsp.offset import surrounds_a_centre
 from rangevital.pipeline.context import Context

@@ -6,7 +6,7 @@ import numpy as np
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Complex, Real
-from rangevital.dsp.clutter import Liveliness, liveliest_cell, liveliness
+from rangevital.dsp.detection import BinMotion, measure_motion, select_range_bin
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import ZeroOrMore
 from rangevital.pipeline.context import Context
@@ -38,18 +38,18 @@ def locate(
     """
     doppler_hz, power = _doppler_map(frames, context)
     rates_hz = np.concatenate(list(context.rates_hz.values()))
-    motion = liveliness(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + TUNING.doppler_margin_hz)
+    motion = measure_motion(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + TUNING.doppler_margin_hz)
 
-    threshold = np.full(len(motion.presence), min_presence + 1e-9)
+    threshold = np.full(len(motion.peak_snr), min_presence + 1e-9)
     for place in context.known_places:
         threshold[bins_at(place, context)] *= TUNING.staying_share
-    snr_over_threshold = motion.presence / threshold
+    snr_over_threshold = motion.peak_snr / threshold
     motionless_bins = history.motionless_bins(snr_over_threshold, context)
     snr_over_threshold[motionless_bins] = 1
     detection = Detection(snr_over_threshold, motion.power, tuple(motionless_bins))
 
-    detected_snr = np.maximum(motion.presence, 1) * (snr_over_threshold >= 1)
-    range_bin = liveliest_cell(Liveliness(detected_snr, motion.power))
+    detected_snr = np.maximum(motion.peak_snr, 1) * (snr_over_threshold >= 1)
+    range_bin = select_range_bin(BinMotion(detected_snr, motion.power))
 
     remarks = Remarks()
     if isinstance(frames, RangeProfiles):
@@ -59,7 +59,7 @@ def locate(
             remarks.mismatches.append("the echo only drifted along a line")
     remarks.show("doppler_hz", doppler_hz, "doppler_hz")
     remarks.show("power", power * np.float64(context.scale) ** 2, "doppler_hz", "range")
-    remarks.show("presence", motion.presence.max())
+    remarks.show("presence", motion.peak_snr.max())
     return detection, detection.target(range_bin, context), remarks
 
 

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from rangevital.dsp.arrays import Complex, Mask
 from rangevital.dsp.checks import require_samples, takes_arrays
-from rangevital.dsp.circle import NO_CIRCLE, standardise
+from rangevital.dsp.circle_fit import NO_CIRCLE, standardise
 
 _WIDEST_GAP_RAD = np.pi / 4
 _THIN = 0.15  # RMS distance from the ellipse, over its radius

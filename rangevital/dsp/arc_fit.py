@@ -4,7 +4,7 @@ import numpy as np
 
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
-from rangevital.dsp.circle import NO_CIRCLE, Circle, is_one_point
+from rangevital.dsp.circle_fit import NO_CIRCLE, Circle, is_one_point
 from rangevital.dsp.jit import summing_kernel
 from rangevital.errors import SettingsError
 

@@ -65,10 +65,10 @@ def beat_bursts(traces: Samples, rates_hz: Real, *, frame_rate_hz: float) -> Rea
     `traces` are centred I/Q samples or real motion. The size of the vibration needs no clean phase, so this holds
     where the phase slips. Frame rates too low to show the vibration score 0.
     """
-    return burst_rhythm(vibration_sizes(traces, frame_rate_hz), rates_hz, frame_rate_hz)
+    return vibration_rhythm(vibration_envelopes(traces, frame_rate_hz), rates_hz, frame_rate_hz)
 
 
-def vibration_sizes(traces: Samples, frame_rate_hz: float) -> Real:
+def vibration_envelopes(traces: Samples, frame_rate_hz: float) -> Real:
     """Return the size of the vibration, relative to the seconds around, in each band that is seen: (band, time)."""
     if np.iscomplexobj(traces):
         # Breathing spins the echo and so moves the vibration's band: stop the spin first.
@@ -83,8 +83,8 @@ def vibration_sizes(traces: Samples, frame_rate_hz: float) -> Real:
     return np.reshape(sizes, (len(sizes), traces.shape[-1]))
 
 
-def burst_rhythm(sizes: Real, rates_hz: Real, frame_rate_hz: float) -> Real:
-    """Return the scores of `beat_bursts` from `vibration_sizes`."""
+def vibration_rhythm(sizes: Real, rates_hz: Real, frame_rate_hz: float) -> Real:
+    """Return the scores of `beat_bursts` from `vibration_envelopes`."""
     if not len(sizes):
         return np.zeros(len(rates_hz))
     size = np.minimum(sizes, _LARGEST_BURST).sum(axis=0)

@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from scipy import interpolate, signal
 
-from rangevital.dsp.arc import CRITICAL_CLEARANCE, centre_clearance, fit_arc_centre
+from rangevital.dsp.arc_fit import CRITICAL_CLEARANCE, centre_clearance, fit_arc_centre
 from rangevital.dsp.arrays import Complex, Index, Mask, Real, Samples
 from rangevital.dsp.checks import require_samples, takes_arrays
-from rangevital.dsp.circle import NO_CIRCLE, fit_circle_algebraic, fit_circle_kasa, fit_circle_levenberg_marquardt
+from rangevital.dsp.circle_fit import NO_CIRCLE, fit_circle_algebraic, fit_circle_kasa, fit_circle_levenberg_marquardt
 from rangevital.errors import unknown_name
 
 CentreFit = Literal["oc", "kasa", "taubin", "levenberg-marquardt"]
