@@ -1,0 +1,91 @@
+"""States and confidences from hand-made measurements."""
+
+import json
+
+import numpy as np
+import pytest
+
+import rangevital as rv
+from rangevital.pipeline import quality
+from rangevital.pipeline.context import Place, TimeAxis
+from rangevital.pipeline.measurements import BreathDetection, LongMovement, Remarks, SuddenMovement
+from rangevital.pipeline.products import BreathingEvidence, ChestPhase, HeartEvidence, Products, Target
+from rangevital.pipeline.tracking.rates import TrackedRates
+
+BREATH = np.sin(np.arange(600) / 10)
+
+
+def assess(*measurements):
+    phase = ChestPhase(TimeAxis(0, 20, np.ones(600, bool)), BREATH[np.newaxis], BREATH)
+    evidence = (kind(np.ones(3), np.ones(3), 0.9) for kind in (BreathingEvidence, HeartEvidence))
+    return quality.assess(Products().plus(phase, *evidence, *measurements))
+
+
+def track(rate_bpm, **changes):
+    clear = TrackedRates(rate_bpm, 0.99, 10, 1, 6, 3, 4)._replace(**changes)
+    return TrackedRates(*np.array(clear, dtype=float)[:, np.newaxis])
+
+
+def judge(breathing, heart):
+    return quality.judge(np.array(["still"]), {"breathing": breathing, "heart": heart}, min_confidence=0.3)
+
+
+@pytest.mark.parametrize(
+    ("measurement", "state", "vitals"),
+    [
+        (SuddenMovement(0.01), "still", {"breathing", "heart"}),
+        (SuddenMovement(0.1), "moving", {"breathing", "heart"}),
+        (LongMovement(0), "moving", {"breathing", "heart"}),
+        (LongMovement(0.4), "moving", {"heart"}),
+        (LongMovement(0.8), "moving", set()),
+        (BreathDetection(is_breathing=False), "no-breathing", {"heart"}),
+        (ChestPhase(TimeAxis(0, 20, np.ones(600, bool)), BREATH[None], 5 * BREATH), "moving", {"breathing", "heart"}),
+    ],
+)
+def test_each_measurement_gives_its_state_and_hides_its_vitals(measurement, state, vitals):
+    assessment = assess(measurement)
+    assert (assessment.state, set(assessment.evidence)) == (state, vitals)
+
+
+def test_a_mismatch_and_a_faint_detection_cap_the_confidence_but_a_held_breath_may_be_faint():
+    faint = Target(0, Place(), snr_over_threshold=2)
+    assert assess(Remarks(mismatches=["the echo is wrong"])).evidence["heart"].max_confidence < 0.3
+    assert assess(faint).evidence["heart"].max_confidence == pytest.approx(0.75 * 0.9)
+    assert assess(faint, BreathDetection(is_breathing=False)).evidence["heart"].max_confidence == 0.9
+
+
+@pytest.mark.parametrize("weakness", [{"probability": 0.2}, {"mean_log_odds": -1}, {"log_odds": -5}])
+def test_a_track_needs_its_probability_the_windows_nearby_and_its_own_window(weakness):
+    assert judge(track(15), track(70)).rate_bpm["heart"] == 70
+    assert np.isnan(judge(track(15), track(70, **weakness)).rate_bpm["heart"])
+
+
+def test_a_heart_rate_at_a_breathing_harmonic_is_trusted_less():
+    at_harmonic, between = (judge(track(20), track(bpm)).confidence["heart"] for bpm in (60, 70))
+    assert at_harmonic < 0.95 * between
+
+
+@pytest.mark.parametrize(
+    ("breathing", "heart", "is_person"), [(-1, 3, True), (3, -1, True), (-1, -1, False), (-1, np.nan, False)]
+)
+def test_either_rhythm_shows_a_person_and_an_abstention_is_no_yes(breathing, heart, is_person):
+    verdicts = judge(track(15, periodicity_log_odds=breathing), track(70, periodicity_log_odds=heart))
+    assert np.isfinite(verdicts.rate_bpm["breathing"]) == is_person
+    assert verdicts.state == ("still" if is_person else "moving")
+
+
+def test_a_curtain_does_not_breathe_when_the_heart_is_taken_from_fft(tmp_path):
+    names = ["locate", "pca", "dc", "unwrap", "mocom1", "mocom2", "pause", "bands", "fft", "breaths"]
+    (tmp_path / "p.toml").write_text("".join(f'[[stage]]\nname = "{name}"\n' for name in names))
+    curtain = rv.simulate("x4m03", "curtain", duration_s=90, seed=20).recording
+    vitals = rv.process(curtain, pipeline=tmp_path / "p.toml", step_s=5)
+    assert vitals.breathing_confidence.notnull().any()
+    assert vitals.breathing_bpm.isnull().all()
+
+
+def test_a_printout_of_auto_gives_what_auto_gives_and_the_tuning_is_recorded(run_cli, tmp_path, chest):
+    (tmp_path / "mine.toml").write_text(run_cli("pipelines", "auto").out)
+    recording = rv.make_recording(chest(30), frame_rate_hz=20)
+    printed = rv.process(recording, pipeline=tmp_path / "mine.toml")
+    assert printed.assign_attrs(pipeline="auto").identical(rv.process(recording))
+    assert json.loads(printed.tuning)["Quality"]["least_valid_share"] == quality.TUNING.least_valid_share
