@@ -42,7 +42,7 @@ def peak_log_odds(frequency_hz: ArrayLike, power: ArrayLike, rates_hz: Real, *, 
     np.maximum.at(at_rates, nearest, powers[inside])
 
     independent_bins = max(2.0, (rates_hz[-1] - rates_hz[0]) * duration_s)
-    best_noise = max(noise, 1e-9 * at_rates.max(), 1e-300) * (np.log(independent_bins) + 1)
+    best_noise = max(noise, 1e-9 * at_rates.max(), 1e-300) * (np.log(independent_bins) + np.euler_gamma)
     log_odds = _LOG_ODDS_PER_NEPER * np.log(at_rates / best_noise + 1e-300)
     return np.maximum(log_odds, _LEAST_LOG_ODDS)
 

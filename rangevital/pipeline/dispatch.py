@@ -139,11 +139,19 @@ def _check_product(stage: Stage, product: Any, context: Context) -> None:
                 f"The stage {stage.name!r} returned {product.label}, but the frame rate is too low for that band. "
                 f"Return None if {product.vital!r} is not in context.rates_hz."
             )
-        shape = context.rates_hz[product.vital].shape
-        _check_array(stage, "log_odds", product.log_odds, shape)
-        _check_array(stage, "rate_hz", product.rate_hz, shape)
+        rates_hz = context.rates_hz[product.vital]
+        _check_array(stage, "log_odds", product.log_odds, rates_hz.shape)
+        _check_array(stage, "rate_hz", product.rate_hz, rates_hz.shape)
+        if not rates_hz[0] / 2 < product.best_hz < 2 * rates_hz[-1]:
+            raise DataError(
+                f"The stage {stage.name!r} gave a rate_hz of {product.best_hz:g}, far outside the band from "
+                f"{rates_hz[0]:.3g} to {rates_hz[-1]:.3g}. Give it in hertz."
+            )
         if not 0 <= product.max_confidence <= 1:
             raise DataError(f"The stage {stage.name!r} gave max_confidence = {product.max_confidence}. Give 0 to 1.")
+    elif isinstance(product, RangeProfiles):
+        channels = context.recorded.samples.shape[1]
+        _check_array(stage, "iq", product.iq, (len(product.time), channels, len(product.range_m)))
     elif isinstance(product, ChestPhase):
         _check_array(stage, "rad", product.rad, (max(1, len(np.atleast_2d(product.rad))), len(product.time)))
     elif isinstance(product, ChestIQ):

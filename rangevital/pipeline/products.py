@@ -45,6 +45,10 @@ class RangeProfiles(Product):
     static: Complex | None = None  # (channel, range): what clutter removal took, while it still fits `iq`
     as_recorded: bool = True  # False once bins were shifted or mixed, so that they no longer match other frames.
 
+    def with_iq(self, iq: ArrayLike) -> Self:
+        """Return the profiles with other samples of the same shape."""
+        return replace(self, iq=np.asarray(iq, dtype=np.complex64), as_recorded=False)
+
     def around(self, range_bin: int, reach: int) -> slice:
         """Return the part of its range axis within `reach` bins of a bin of the recording."""
         centre = range_bin - self.first_bin
