@@ -1,16 +1,12 @@
 """Runs the stages of a pipeline on one window, and hands each the products that its annotations ask for."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from rangevital.errors import DataError
-from rangevital.pipeline import quality
+from rangevital.pipeline import outside, quality
 from rangevital.pipeline.context import Context
 from rangevital.pipeline.measurements import Remarks
-from rangevital.pipeline.products import ChestIQ, ChestPhase, Product, Products, RangeProfiles, RateEvidence
+from rangevital.pipeline.products import ChestPhase, Product, Products, RangeProfiles
 from rangevital.pipeline.registry import Memory, Stage, find_stage
 
 # Called with the stage's place in the pipeline (None for the input) and with what it returned.
@@ -54,10 +50,10 @@ class _Step:
         if self.stage.is_built_in:
             return _by_person(self.stage.function(**arguments))
         # A stage from outside gets copies, so that a change in place cannot reach the other stages.
-        people = _by_person(self.stage.function(**{name: _copied(value) for name, value in arguments.items()}))
+        people = _by_person(self.stage.function(**{name: outside.copied(value) for name, value in arguments.items()}))
         for returned in people:
             for product in returned:
-                _check_product(self.stage, product, context)
+                outside.check_product(self.stage, product, context)
         return people
 
     def _arguments(self, products: Products, context: Context) -> dict[str, Any] | None:
@@ -117,52 +113,3 @@ def _by_person(returned: Any) -> list[list[Product]]:
     if isinstance(returned, tuple):
         return [[product for product in returned if product is not None]]
     return [[returned]]
-
-
-def _copied(value: Any) -> Any:
-    if not isinstance(value, Product):
-        return value
-    parts = {field.name: getattr(value, field.name) for field in fields(value)}
-    return replace(value, **{name: part.copy() for name, part in parts.items() if isinstance(part, np.ndarray)})
-
-
-def _check_product(stage: Stage, product: Any, context: Context) -> None:
-    """Refuse what a stage from outside returned, if later stages would misread it."""
-    if not isinstance(product, tuple(stage.gives)):
-        raise DataError(
-            f"The stage {stage.name!r} returned a {type(product).__name__}, which its annotation does not promise. "
-            "Return what it names, or None."
-        )
-    if isinstance(product, RateEvidence):
-        if product.vital not in context.rates_hz:
-            raise DataError(
-                f"The stage {stage.name!r} returned {product.label}, but the frame rate is too low for that band. "
-                f"Return None if {product.vital!r} is not in context.rates_hz."
-            )
-        rates_hz = context.rates_hz[product.vital]
-        _check_array(stage, "log_odds", product.log_odds, rates_hz.shape)
-        _check_array(stage, "rate_hz", product.rate_hz, rates_hz.shape)
-        if not rates_hz[0] / 2 < product.best_hz < 2 * rates_hz[-1]:
-            raise DataError(
-                f"The stage {stage.name!r} gave a rate_hz of {product.best_hz:g}, far outside the band from "
-                f"{rates_hz[0]:.3g} to {rates_hz[-1]:.3g}. Give it in hertz."
-            )
-        if not 0 <= product.max_confidence <= 1:
-            raise DataError(f"The stage {stage.name!r} gave max_confidence = {product.max_confidence}. Give 0 to 1.")
-    elif isinstance(product, RangeProfiles):
-        channels = context.recorded.samples.shape[1]
-        _check_array(stage, "iq", product.iq, (len(product.time), channels, len(product.range_m)))
-    elif isinstance(product, ChestPhase):
-        _check_array(stage, "rad", product.rad, (max(1, len(np.atleast_2d(product.rad))), len(product.time)))
-    elif isinstance(product, ChestIQ):
-        _check_array(stage, "iq", product.iq, (max(1, len(np.atleast_2d(product.iq))), len(product.time)))
-
-
-def _check_array(stage: Stage, name: str, values: Any, shape: tuple[int, ...]) -> None:
-    if not isinstance(values, np.ndarray) or values.shape != shape:
-        raise DataError(
-            f"The stage {stage.name!r} returned {name} as a {type(values).__name__} of shape {np.shape(values)}. "
-            f"Return a NumPy array of shape {shape}."
-        )
-    if not np.isfinite(values).all():
-        raise DataError(f"The stage {stage.name!r} returned NaN or infinity in {name}. Return None where it fails.")

@@ -179,7 +179,7 @@ def _gives(name: str, function: Callable[..., Any]) -> frozenset[type[Product]]:
     gives = _product_types(get_type_hints(function).get("return"))
     if not gives:
         raise SettingsError(
-            f"The stage {name!r} does not say what it returns. Annotate it with a type from rangevital.plugins, "
+            f"The stage {name!r} does not say what it returns, or it is no product. Name one from rangevital.plugins, "
             "as in `-> HeartEvidence | None`."
         )
     return frozenset(gives)

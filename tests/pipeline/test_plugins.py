@@ -79,6 +79,16 @@ def test_a_stage_that_changes_its_input_in_place_spoils_no_other(recording):
 
     vitals = rv.process(recording, overrides={"mocom2.name": "careless"})
     assert vitals.breathing_bpm.item() == pytest.approx(15, abs=0.5)
+    assert "careless did not apply: it returned None" in vitals.notes
+
+
+def test_the_rates_of_an_estimator_from_outside_are_not_replaced_by_the_count_of_beats(recording):
+    @stage("biased")
+    def biased(context: Context) -> HeartEvidence:
+        rates_hz = context.rates_hz["heart"]
+        return HeartEvidence(10 - np.abs(60 * rates_hz - 75), rates_hz, 0.9)
+
+    assert rv.process(recording, overrides={"beats.name": "biased"}).heart_bpm.item() == pytest.approx(75, abs=0.3)
 
 
 def test_a_stage_on_the_echo_is_refused_once_the_phase_is_taken():
@@ -117,6 +127,7 @@ def test_a_function_that_cannot_be_a_stage_is_refused_at_once(name, function, me
         (lambda rates: 72.0, "returned a float"),
         (lambda rates: HeartEvidence(rates[1:], rates, 0.9), "log_odds as a ndarray of shape"),
         (lambda rates: HeartEvidence(np.nan * rates, rates, 0.9), "NaN or infinity in log_odds"),
+        (lambda rates: HeartEvidence(1j * rates, rates, 0.9), "log_odds of type complex"),
         (lambda rates: HeartEvidence(rates, 60 * rates, 0.9), "outside the band"),
         (lambda rates: HeartEvidence(rates, rates, 90), "max_confidence = 90"),
     ],

@@ -153,6 +153,8 @@ def _apply_overrides(tables: list[Table], tracking: Table, overrides: Mapping[st
     for key, value in overrides.items():
         if str(key).endswith(".name") and key != "tracking.name":
             table, _ = _addressed(str(key), tables, tracking)
+            if table.get("name") == "beats":
+                tracking["count_beats"] = False  # The count would take the place of the new estimator's rates.
             table.clear()
             table["name"] = value
     for key, value in overrides.items():

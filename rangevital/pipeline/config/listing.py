@@ -8,7 +8,9 @@ from typing import Any
 
 from rangevital.pipeline.config.definition import Pipeline, Tracking, load_pipeline, preset_names
 from rangevital.pipeline.config.parameters import parameters_of
-from rangevital.pipeline.registry import all_stages, find_stage
+from rangevital.pipeline.measurements import Remarks
+from rangevital.pipeline.products import RateEvidence
+from rangevital.pipeline.registry import Stage, all_stages, find_stage
 
 _WIDTH = 100
 
@@ -21,12 +23,23 @@ def catalogue() -> Iterator[str]:
         yield from _wrap(pipeline.summary, " " * 6)
         yield from _wrap(f"{pipeline.window_s:g} s: {', '.join(name for name, _ in pipeline.stages)}", " " * 6)
     yield "\nStages, with their defaults (--set stage.parameter=value)"
-    owners: dict[str, Callable[..., object]] = {stage.name: stage.function for stage in all_stages()}
-    for name, function in (owners | {"tracking": Tracking}).items():
-        yield f"\n  {name}"
-        yield from _wrap(inspect.getdoc(function) or "", " " * 6)
-        for key, parameter in parameters_of(function).items():
-            yield from _wrap(f"{key} = {json.dumps(parameter.default)}: {parameter.allowed_values()}", " " * 8)
+    for stage in all_stages():
+        yield from _entry(stage.name, stage.function, _flow(stage))
+    yield from _entry("tracking", Tracking)
+
+
+def _entry(name: str, function: Callable[..., object], flow: str = "") -> Iterator[str]:
+    yield f"\n  {name}"
+    yield from _wrap(f"{inspect.getdoc(function) or ''} {flow}", " " * 6)
+    for key, parameter in parameters_of(function).items():
+        yield from _wrap(f"{key} = {json.dumps(parameter.default)}: {parameter.allowed_values()}", " " * 8)
+
+
+def _flow(stage: Stage) -> str:
+    """Say what a stage needs and gives, without the types that only carry its messages."""
+    needs = [kind.label for kind in stage.needs if kind is not Remarks]
+    gives = sorted(kind.label for kind in stage.gives - {Remarks, RateEvidence})
+    return f"(Needs {', '.join(needs)}; gives {', '.join(gives)}.)" if needs else ""
 
 
 def as_toml(pipeline: Pipeline) -> Iterator[str]:

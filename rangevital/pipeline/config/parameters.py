@@ -91,6 +91,8 @@ def checked_values(owner: str, function: Callable[..., object], given: Mapping[s
     known = parameters_of(function)
     values = {name: parameter.default for name, parameter in known.items()}
     for name, value in given.items():
+        if not known:
+            raise SettingsError(f"The stage {owner!r} has no parameters. Leave {name} out.")
         if name not in known:
             raise unknown_name(f"{owner} parameter", name, known)
         if isinstance(value, np.generic):

@@ -77,9 +77,8 @@ class Results:
             yield f"{without_data} of {self.count} windows have no data: their frames are lost, NaN or constant."
         for note, count in self._notes.items():
             yield f"In {count} of {self.count} windows, {note}"
-        if self._settings.pipeline.note_idle_stages:
-            for reason, names in self._idle_stages(is_complex).items():
-                yield f"{', '.join(names)} did not apply: {reason}."
+        for reason, names in self._idle_stages(is_complex).items():
+            yield f"{', '.join(names)} did not apply: {reason}."
 
     def _idle_stages(self, is_complex: bool) -> dict[str, list[str]]:
         """Return the stages that never ran, by the reason."""
@@ -89,8 +88,12 @@ class Results:
             # In an empty room, the stages after `locate` are not even tried.
             if name in self._ran or not (self._saw_anybody or stage.whole_recording):
                 continue
-            if is_complex or (ChestPhase in stage.needs and stage.idle):
-                by_reason[stage.idle or "it returned nothing"].append(name)
+            if not stage.is_built_in:
+                by_reason["it returned None in every window, or the recording lacks what it needs"].append(name)
+            elif not self._settings.pipeline.note_idle_stages:
+                continue
+            elif is_complex or (ChestPhase in stage.needs and stage.idle):
+                by_reason[stage.idle].append(name)
             else:
                 by_reason["the recording is demodulated already"].append(name)
         return by_reason
