@@ -1,0 +1,151 @@
+"""The trackers of rates and of people, fed by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rangevital.pipeline.tracking.people import PeopleTracker, locked_share
+from rangevital.pipeline.tracking.rates import RateTracker
+
+
+def track(make, windows, *, enabled=True, causal=False, step_s=5):
+    tracker = RateTracker(make.rates_hz["heart"], "heart", enabled=enabled, window_s=30, step_s=step_s, causal=causal)
+    for evidence in windows:
+        tracker.add(evidence)
+    return tracker.take()
+
+
+def with_harmonic(make):
+    """A pulse of 70, whose second harmonic is a little higher."""
+    pulse = make.evidence("heart", 70, 5)
+    return replace(pulse, log_odds=np.maximum(pulse.log_odds, make.evidence("heart", 140, 6).log_odds))
+
+
+def test_the_rate_track_passes_over_one_window_whose_harmonic_is_higher(make):
+    windows = [make.evidence("heart", 70)] * 5 + [with_harmonic(make)]
+    assert track(make, windows).rate_bpm[-1] == pytest.approx(70, abs=1)
+    assert track(make, windows, enabled=False).rate_bpm[-1] == pytest.approx(140, abs=1)
+
+
+def test_later_windows_settle_a_rate_unless_causal(make):
+    windows = [with_harmonic(make)] + [make.evidence("heart", 70)] * 5
+    assert track(make, windows).rate_bpm[0] == pytest.approx(70, abs=1)
+    np.testing.assert_allclose(
+        np.array(track(make, windows, causal=True))[:, :1], np.array(track(make, windows[:1], causal=True))
+    )
+
+
+def test_a_causal_rate_does_not_lag_behind_a_change(make):
+    rates_bpm = np.linspace(100, 88, 13)
+    windows = [make.evidence("heart", bpm, 4) for bpm in rates_bpm]
+    np.testing.assert_allclose(track(make, windows, causal=True, step_s=1).rate_bpm, rates_bpm, atol=0.4)
+
+
+def test_a_causal_rate_track_is_the_same_however_often_it_is_taken(make):
+    pulse = replace(make.evidence("heart", 70), periodicity_log_odds=np.ones_like(make.rates_hz["heart"]))
+    windows = [pulse, pulse, None, with_harmonic(make)] * 25
+    tracker = RateTracker(make.rates_hz["heart"], "heart", enabled=True, window_s=30, step_s=5, causal=True)
+    one_by_one = []
+    for evidence in windows:
+        tracker.add(evidence)
+        one_by_one.append(tracker.take())
+    np.testing.assert_allclose(np.concatenate(one_by_one, axis=1), track(make, windows, causal=True))
+
+
+def test_a_window_without_evidence_has_no_rate_and_an_estimator_may_abstain(make):
+    tracked = track(make, [make.evidence("heart", 70), None, make.evidence("heart", 70)])
+    np.testing.assert_allclose(tracked.rate_bpm, [70, np.nan, 70], atol=1)
+    assert np.isnan(tracked.periodicity_log_odds).all()
+
+
+def test_one_very_clear_window_does_not_vouch_for_a_rate_in_the_noise_around_it(make):
+    noise = [make.evidence("heart", 70, -1)] * 10
+    assert track(make, [*noise, make.evidence("heart", 70, 100), *noise]).mean_log_odds.max() < 0
+
+
+def test_overlapping_windows_do_not_make_a_rate_surer(make):
+    """Both tracks span 30 s, in which a faint peak shows."""
+    faint = make.evidence("heart", 70, -1)
+    coarse = track(make, [faint] * 6, step_s=5).probability[3]
+    assert track(make, [faint] * 60, step_s=0.5).probability[30] == pytest.approx(coarse, abs=0.1)
+
+
+@pytest.fixture
+def person(make):
+    def build(range_m, bpm, **fields):
+        return make.observation(make.wave(bpm), range_m=range_m, breathing=bpm, **fields)
+
+    return build
+
+
+def places(numbered):
+    return {number: seen.place.range_m for number, seen in numbered.items()}
+
+
+def test_people_keep_their_numbers_and_a_newcomer_takes_a_free_one(make, person):
+    tracker = PeopleTracker(make.context(), step_s=1)
+    assert places(tracker.number([person(1, 12), person(2, 17)])) == {1: 1, 2: 2}
+    assert places(tracker.number([person(2, 17), person(1, 12)])) == {1: 1, 2: 2}
+    assert places(tracker.number([person(2, 17)])) == {2: 2}
+    assert [place.range_m for place in tracker.known_places] == [2]
+    assert places(tracker.number([person(1.2, 17)])) == {2: 1.2}  # nearer to where the other one was
+    assert places(tracker.number([person(1.2, 17), person(3, 12)])) == {2: 1.2, 1: 3}
+
+
+def test_the_strongest_target_is_a_person_without_any_proof(make):
+    assert places(PeopleTracker(make.context(), step_s=1).number([make.observation(make.wave(12))])) == {1: 1}
+
+
+def test_a_second_person_needs_clear_breathing_of_their_own(make, person):
+    def count(second, **first):
+        return len(PeopleTracker(make.context(), step_s=1).number([person(1, 12, **first), second]))
+
+    other = person(2, 17)
+    faint = other.assessment._replace(evidence={"breathing": make.evidence("breathing", 17, 3)})
+    assert count(other) == 2
+    assert count(other._replace(assessment=faint)) == 1
+    assert count(other._replace(assessment=other.assessment._replace(is_mismatched=True))) == 1
+    assert count(make.observation(make.wave(17), range_m=2, breathing=24)) == 1  # an octave of the first
+    assert count(make.observation(make.wave(12), range_m=2, breathing=17)) == 1  # in step, whatever its rate reads
+    assert count(person(2, 12, heart=61), heart=60) == 1
+    assert count(person(2, 12, heart=85), heart=60) == 2
+
+
+@pytest.mark.parametrize(
+    ("own_s", "then", "least_s", "most_s"),
+    [(1, "in step", 3, 6), (20, "in step", 20, 26), (100, "in step", 55, 61), (1, "unclear", 12, 20)],
+)
+def test_a_second_person_is_believed_for_about_as_long_as_they_have_proved_themselves(
+    make, person, own_s, then, least_s, most_s
+):
+    tracker = PeopleTracker(make.context(), step_s=1)
+    first = person(1, 12)
+    for _ in range(own_s):
+        tracker.number([first, person(2, 17)])
+    second = person(2, 12) if then == "in step" else make.observation(make.noise(1).real, range_m=2)
+    believed_s = sum(len(tracker.number([first, second])) == 2 for _ in range(most_s + 2))
+    assert least_s <= believed_s <= most_s
+
+
+def test_a_person_who_left_hands_no_credit_to_an_echo(make, person):
+    tracker = PeopleTracker(make.context(), step_s=1)
+    assert len(tracker.number([person(1, 12), person(2, 17)])) == 2
+    tracker.number([person(1, 12)])
+    assert len(tracker.number([person(1, 12), person(2, 12)])) == 1
+
+
+def test_a_person_is_locked_to_their_echo_at_any_lag_and_at_twice_the_rate(make):
+    def share(rad, **fields):
+        return locked_share(make.observation(rad, **fields), make.observation(make.wave(12)), make.context())
+
+    assert share(np.roll(make.wave(12), 25)) > 0.8
+    assert share(make.wave(24)) > 0.8
+    assert share(make.wave(17)) < 0.2
+    assert share(make.wave(12), held=True) == 0
+    assert share(make.wave(17), first_frame=540) == 0  # Three seconds of any two waves look alike.
+
+
+def test_a_lone_windows_rate_is_as_sure_at_any_step(make):
+    fine, coarse = (track(make, [with_harmonic(make)], step_s=step_s).probability for step_s in (0.5, 30))
+    assert fine == pytest.approx(coarse, abs=0.02)
