@@ -1,5 +1,7 @@
 """Range alignment by minimum entropy: Yoon et al. (2024), section 3.2.1."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import interpolate, ndimage
 
@@ -7,100 +9,164 @@ from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft, ifft
 from rangevital.dsp.jit import kernel
+from rangevital.dsp.tuning import Tuning
 
-_STEPS_PER_CELL = 8
-_PROFILE_S = 1.0
+
+@dataclass(frozen=True)
+class EntropyAlignmentTuning(Tuning):
+    """The resolution of the alignment, in range and in time."""
+
+    steps_per_bin: int = 8  # shifts tried within one range bin; empirical
+    profile_s: float = 1.0  # of frames make one magnitude profile; empirical
+    spare_bins: int = 2  # of zeros beyond the largest shift, so that the FFT does not wrap an echo around
+
+
+TUNING = EntropyAlignmentTuning()
+
+# Compiled kernels cannot read a dataclass.
+_STEPS_PER_BIN = TUNING.steps_per_bin
 
 
 @takes_arrays(3)
 def entropy_shifts(
     moving: Complex, *, frame_rate_hz: float, smooth_s: float = 1.5, reach_cells: int = 2, printed: bool = False
 ) -> Real:
-    """Return how many cells the target lies beyond its place in the middle frame, for each frame.
+    """Track the target in range by minimum entropy: Eqs. (26) and (27).
 
-    `moving` is (time, channel, range), with static clutter removed: otherwise the entropy locks on the clutter.
-    Each second's magnitude profile is shifted, by eighths of a cell and at most `reach_cells` beyond the one before,
-    to minimise the entropy of its sum with those already aligned, Eqs. (26) and (27). Profiles are averaged over
-    `smooth_s`, because a breathing chest's echo passes through its own mean and so vanishes from single frames.
+    Each second's magnitude profile is shifted, by eighths of a range bin, to minimise the entropy of its sum with the
+    profiles that are already aligned.
 
-    As `printed`, every frame is shifted by any whole number of cells to match the mean of the frames before it, and
-    the first frame stays in place.
+    Parameters
+    ----------
+    moving : complex array, shape (time, channel, range)
+        Range profiles without static clutter, on which the entropy would lock.
+    frame_rate_hz : float
+        Frames per second.
+    smooth_s : float
+        Profiles are averaged over this time, because a breathing chest's echo passes through its own mean and so
+        vanishes from single frames.
+    reach_cells : int
+        The largest change of the shift from one second to the next, in range bins.
+    printed : bool
+        Follow the paper: shift every frame by any whole number of bins to match the mean of the frames before it. The
+        first frame then stays in place.
+
+    Returns
+    -------
+    ndarray, shape (time,)
+        How many range bins the target lies beyond its place in the middle frame.
     """
     require_samples(moving, 2, "Range alignment")
-    count, _, cells = moving.shape
-    if cells < 3:
+    count, _, bins = moving.shape
+    if bins < 3:
         return np.zeros(count)
     if printed:
-        return _least_entropy_cells(np.linalg.norm(moving, axis=1).astype(np.float64))
-    edges = np.arange(0, count, max(1, round(_PROFILE_S * frame_rate_hz)))
-    sizes = np.diff(edges, append=count)
-    power = np.add.reduceat((moving.real**2 + moving.imag**2).sum(axis=1), edges) / sizes[:, np.newaxis]
-    profiles = np.sqrt(ndimage.gaussian_filter1d(power, smooth_s / _PROFILE_S, axis=0))
-    fine_cells = np.arange((cells - 1) * _STEPS_PER_CELL + 1) / _STEPS_PER_CELL
-    fine = np.maximum(interpolate.CubicSpline(np.arange(cells), profiles, axis=1)(fine_cells), 1e-30)
-    shifts = _least_entropy_steps(np.ascontiguousarray(fine), reach_cells * _STEPS_PER_CELL) / _STEPS_PER_CELL
+        return _whole_bin_shifts(np.linalg.norm(moving, axis=1).astype(np.float64))
+
+    starts = np.arange(0, count, max(1, round(TUNING.profile_s * frame_rate_hz)))
+    lengths = np.diff(starts, append=count)
+    frame_power = (moving.real**2 + moving.imag**2).sum(axis=1)
+    power = np.add.reduceat(frame_power, starts) / lengths[:, np.newaxis]
+    sigma = smooth_s / TUNING.profile_s
+    profiles = np.sqrt(ndimage.gaussian_filter1d(power, sigma, axis=0))
+
+    fine_bins = np.arange((bins - 1) * _STEPS_PER_BIN + 1) / _STEPS_PER_BIN
+    fine_profiles = interpolate.CubicSpline(np.arange(bins), profiles, axis=1)(fine_bins)
+    fine_profiles = np.ascontiguousarray(np.maximum(fine_profiles, 1e-30))
+    shifts = _fine_shifts(fine_profiles, reach_cells * _STEPS_PER_BIN) / _STEPS_PER_BIN
+
     # Each jump of the shift would be a jump of the phase, so the track is smoothed like the profiles.
-    shifts = ndimage.gaussian_filter1d(shifts, smooth_s / _PROFILE_S, mode="nearest")
-    return np.interp(np.arange(count), edges + (sizes - 1) / 2, shifts)
+    shifts = ndimage.gaussian_filter1d(shifts, sigma, mode="nearest")
+    return np.interp(np.arange(count), starts + (lengths - 1) / 2, shifts)
 
 
 @kernel
-def _least_entropy_steps(fine: Real, reach: int) -> Real:
-    count, width = fine.shape
-    places = np.arange(0, width, _STEPS_PER_CELL // 2)
+def _fine_shifts(profiles: Real, reach: int) -> Real:
+    """Align oversampled profiles (time, range) from the middle outward, and return their shifts in samples."""
+    count, width = profiles.shape
+    compared = np.arange(0, width, _STEPS_PER_BIN // 2)  # two points in each range bin
     middle = count // 2
-    steps, profile = np.zeros(count), np.empty(len(places))
-    for direction in (1, -1):
-        aligned = fine[middle][places] / fine[middle][places].sum()
-        step = 0
-        for row in range(middle + direction, count if direction > 0 else -1, direction):
-            reference = aligned / aligned.sum()
-            least, best, logs = np.inf, step, np.log(fine[row])
-            for trial in range(step - reach, step + reach + 1):
-                # Wrapping keeps each profile's own entropy, so pushing an echo over the edge gains nothing.
-                total = own = entropy = 0.0
-                for at in range(len(places)):
-                    profile[at] = fine[row, (places[at] + trial) % width]
-                    total, own = total + profile[at], own + profile[at] * logs[(places[at] + trial) % width]
-                for at in range(len(places)):
-                    mean = (reference[at] + profile[at] / total) / 2
-                    entropy -= mean * np.log(mean)
-                entropy += 0.5 * (own / total - np.log(total)) + 1e-9 * abs(trial - step)
-                if entropy < least:
-                    least, best = entropy, trial
-            step = best
-            steps[row] = step
-            best_profile = fine[row][(places + step) % width]
-            aligned = aligned + best_profile / best_profile.sum()
-    return steps
+    shifts = np.zeros(count)
+    shifted = np.empty(len(compared))
+    for direction, stop in ((1, count), (-1, -1)):
+        aligned_sum = profiles[middle][compared] / profiles[middle][compared].sum()
+        shift = 0
+        for row in range(middle + direction, stop, direction):
+            reference = aligned_sum / aligned_sum.sum()
+            log_profile = np.log(profiles[row])
+            least_cost = np.inf
+            best_shift = shift
+            for trial in range(shift - reach, shift + reach + 1):
+                total = 0.0
+                weighted_logs = 0.0
+                for at in range(len(compared)):
+                    # Wrapping keeps each profile's own entropy, so pushing an echo over the edge gains nothing.
+                    source = (compared[at] + trial) % width
+                    shifted[at] = profiles[row, source]
+                    total += shifted[at]
+                    weighted_logs += shifted[at] * log_profile[source]
+                joint_entropy = 0.0
+                for at in range(len(compared)):
+                    mean = (reference[at] + shifted[at] / total) / 2
+                    joint_entropy -= mean * np.log(mean)
+                # The profile's own entropy is subtracted, so that only the match counts.
+                own_entropy = np.log(total) - weighted_logs / total
+                tie_break = 1e-9 * abs(trial - shift)
+                cost = joint_entropy + (tie_break - 0.5 * own_entropy)
+                if cost < least_cost:
+                    least_cost = cost
+                    best_shift = trial
+            shift = best_shift
+            shifts[row] = shift
+            aligned = profiles[row][(compared + shift) % width]
+            aligned_sum = aligned_sum + aligned / aligned.sum()
+    return shifts
 
 
 @kernel
-def _least_entropy_cells(profiles: Real) -> Real:
-    count, cells = profiles.shape
-    shifts, total = np.zeros(count), profiles[0].copy()
+def _whole_bin_shifts(profiles: Real) -> Real:
+    """Align each profile (time, range) with the mean of those before it, and return the shifts in range bins."""
+    count, bins = profiles.shape
+    shifts = np.zeros(count)
+    aligned_sum = profiles[0].copy()
     for row in range(1, count):
-        least, reference = np.inf, total / row
-        for trial in range(-(cells // 2), cells - cells // 2):
-            both = reference + np.roll(profiles[row], -trial) + 1e-300
-            both /= both.sum()
-            entropy = -(both * np.log(both)).sum() + 1e-12 * abs(trial)
-            if entropy < least:
-                least, shifts[row] = entropy, trial
-        total += np.roll(profiles[row], -int(shifts[row]))
+        reference = aligned_sum / row
+        least_cost = np.inf
+        for trial in range(-(bins // 2), bins - bins // 2):
+            joint = reference + np.roll(profiles[row], -trial) + 1e-300
+            joint /= joint.sum()
+            tie_break = 1e-12 * abs(trial)
+            cost = -(joint * np.log(joint)).sum() + tie_break
+            if cost < least_cost:
+                least_cost = cost
+                shifts[row] = trial
+        aligned_sum += np.roll(profiles[row], -int(shifts[row]))
     return shifts
 
 
 @takes_arrays(3)
 def shift_profiles(iq: Complex, shifts_cells: Real) -> Complex:
-    """Move each frame of `iq` (time, channel, range) toward the radar by its shift, keeping the echo's phase.
+    """Move each range profile toward the radar by its shift, keeping the echo's phase.
 
-    An FFT whose window is not centred turns the phase from cell to cell. That turn is measured and taken out
-    before interpolating, or a shift by a fraction of a cell would add a phase of its own.
+    A range FFT whose window is not centred leaves a phase ramp across the bins. That ramp is measured and taken out
+    before interpolating, or a shift by a fraction of a bin would add a phase of its own.
+
+    Parameters
+    ----------
+    iq : complex array, shape (time, channel, range)
+        Range profiles.
+    shifts_cells : array, shape (time,)
+        Shifts in range bins, as from `entropy_shifts`. They need not be whole.
+
+    Returns
+    -------
+    complex ndarray, shape (time, channel, range)
+        The shifted profiles, with zeros moved in at the edge.
     """
-    cells = iq.shape[-1]
-    turn_rad = np.angle(np.vdot(iq[..., :-1], iq[..., 1:]))
-    ramp = np.exp(1j * turn_rad * np.arange(cells)).astype(iq.dtype)
-    padded = cells + int(np.ceil(np.abs(shifts_cells).max())) + 2
-    delay = np.exp(2j * np.pi * np.outer(shifts_cells, np.fft.fftfreq(padded))).astype(iq.dtype)
-    return ifft(fft(iq / ramp, n=padded) * delay[:, np.newaxis])[..., :cells] * ramp
+    bins = iq.shape[-1]
+    rad_per_bin = np.angle(np.vdot(iq[..., :-1], iq[..., 1:]))
+    ramp = np.exp(1j * rad_per_bin * np.arange(bins)).astype(iq.dtype)
+    padded_bins = bins + int(np.ceil(np.abs(shifts_cells).max())) + TUNING.spare_bins
+    advance = np.exp(2j * np.pi * np.outer(shifts_cells, np.fft.fftfreq(padded_bins))).astype(iq.dtype)
+    spectrum = fft(iq / ramp, n=padded_bins)
+    return ifft(spectrum * advance[:, np.newaxis])[..., :bins] * ramp

@@ -1,69 +1,114 @@
 """The range-Doppler map, and the search for a living target in it."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rangevital.dsp.arrays import Complex, Real, Samples
-from rangevital.dsp.checks import require_samples, takes_arrays
+from rangevital.dsp.checks import require_band, require_samples, takes_arrays
 from rangevital.dsp.fft import fft
 from rangevital.dsp.jit import summing_kernel
 from rangevital.dsp.summaries import median
+from rangevital.dsp.tuning import Tuning
 
-_DRIFT_CORNER_HZ = 0.5  # Below this, thermal drift of a static echo outgrows the receiver's white noise.
+
+@dataclass(frozen=True)
+class DetectionTuning(Tuning):
+    """The noise floor, and the choice of a range bin."""
+
+    noise_from: float = 0.5  # of the highest Doppler frequency; the bins beyond it are taken as noise
+    drift_corner_hz: float = 0.5  # Below this, thermal drift of a static echo outgrows the receiver's white noise.
+    least_noise: float = 1e-12  # of the highest power; single precision cannot show a wider range
+    candidate_share: float = 0.5  # of the best SNR makes a range bin a candidate; empirical
+    candidate_root_factor: float = 5.0  # times the root of the best SNR does too, if that is less; empirical
+
+
+TUNING = DetectionTuning()
+
+_TILE_FRAMES = 16  # A transposition by tiles stays in the cache. Only the speed depends on this.
 
 
 class BinMotion(NamedTuple):
-    """How each range cell moves."""
+    """How each range bin moves in the vital band. Both fields have the shape (range,)."""
 
-    peak_snr: Real  # its highest line over its floor
+    peak_snr: Real  # its highest Doppler line over its floor of noise and drift, as a power ratio
     power: Real
 
 
 @takes_arrays(3)
 def range_doppler_map(iq: Samples, *, frame_rate_hz: float) -> tuple[Real, Real]:
-    """Return Doppler frequencies in Hz, rising, and the power over (Doppler, range), summed over channels.
+    """Return the Doppler spectrum of every range bin: Yoon et al. (2024), Eq. (14).
 
-    `iq` is (time, channel, range). This is Yoon et al. (2024), Eq. (14), for every cell, after removing its mean
-    and linear drift and under a Hann taper. Positive Doppler is toward the radar.
+    Each bin's mean and linear drift are removed, and a Hann taper is applied.
+
+    Parameters
+    ----------
+    iq : real or complex array, shape (time, channel, range)
+        Range profiles in any unit.
+    frame_rate_hz : float
+        Frames per second.
+
+    Returns
+    -------
+    doppler_hz : ndarray, shape (doppler,)
+        Rising frequencies, one for each frame. Positive Doppler is toward the radar.
+    power : ndarray, shape (doppler, range)
+        Unnormalised power in the squared unit of `iq`, summed over the channels.
     """
     require_samples(iq, 4, "The range-Doppler map")
-    columns = np.ascontiguousarray(iq, np.result_type(iq.dtype, np.complex64)).reshape(len(iq), -1)
-    power = _shifted_power(fft(_tapered_rows(columns)).reshape(*iq.shape[1:], len(iq)))
-    return np.fft.fftshift(np.fft.fftfreq(len(iq), 1 / frame_rate_hz)), power.T
+    count, channels, bins = iq.shape
+    columns = np.ascontiguousarray(iq, np.result_type(iq.dtype, np.complex64)).reshape(count, -1)
+    spectra = fft(_tapered_rows(columns)).reshape(channels, bins, count)
+    doppler_hz = np.fft.fftshift(np.fft.fftfreq(count, 1 / frame_rate_hz))
+    return doppler_hz, _shifted_power(spectra).T
 
 
 @summing_kernel
 def _tapered_rows(columns: Complex) -> Complex:
     """Return each column as a row, without its mean and drift and under a Hann taper."""
-    count, cells = columns.shape
-    rows = np.empty((cells, count), columns.dtype)
-    for first in range(0, count, 16):  # by tiles that stay in the cache
-        for cell in range(cells):
-            for now in range(first, min(first + 16, count)):
-                rows[cell, np.uint64(now)] = columns[np.uint64(now), cell]
-    ramp, taper = np.linspace(-1, 1, count), np.sin(np.pi * np.arange(count) / count) ** 2
-    spread = np.sum(ramp**2)
+    count, width = columns.shape
+    rows = np.empty((width, count), columns.dtype)
+    for first in range(0, count, _TILE_FRAMES):
+        for column in range(width):
+            for now in range(first, min(first + _TILE_FRAMES, count)):
+                # An unsigned index spares numba the test for a negative one.
+                rows[column, np.uint64(now)] = columns[np.uint64(now), column]
+
+    taper = np.sin(np.pi * np.arange(count) / count) ** 2
+    ramp = np.linspace(-1, 1, count)
+    ramp_energy = np.sum(ramp**2)
     for row in rows:
-        mean_x = mean_y = drift_x = drift_y = 0.0
+        mean_i = mean_q = slope_i = slope_q = 0.0
         for now in range(count):
-            mean_x, drift_x = mean_x + row[now].real, drift_x + row[now].real * ramp[now]
-            mean_y, drift_y = mean_y + row[now].imag, drift_y + row[now].imag * ramp[now]
-        mean_x, mean_y, drift_x, drift_y = mean_x / count, mean_y / count, drift_x / spread, drift_y / spread
+            mean_i += row[now].real
+            mean_q += row[now].imag
+            slope_i += row[now].real * ramp[now]
+            slope_q += row[now].imag * ramp[now]
+        mean_i /= count
+        mean_q /= count
+        slope_i /= ramp_energy
+        slope_q /= ramp_energy
         for now in range(count):
-            x, y = row[now].real - mean_x - drift_x * ramp[now], row[now].imag - mean_y - drift_y * ramp[now]
-            row[now] = complex(x * taper[now], y * taper[now])
+            i = row[now].real - mean_i - slope_i * ramp[now]
+            q = row[now].imag - mean_q - slope_q * ramp[now]
+            row[now] = complex(i * taper[now], q * taper[now])
     return rows
 
 
 @summing_kernel
 def _shifted_power(spectra: Complex) -> Real:
-    channels, cells, count = spectra.shape
-    power, half = np.zeros((cells, count), spectra.real.dtype), count // 2
+    """Return the power of (channel, range, doppler), summed over the channels and in the order of `fftshift`."""
+    channels, bins, count = spectra.shape
+    power = np.zeros((bins, count), spectra.real.dtype)
+    half = count // 2
     for channel in range(channels):
-        for cell in range(cells):
-            own, total = spectra[channel, cell], power[cell]
-            for source, target in ((own[: count - half], total[half:]), (own[count - half :], total[:half])):
+        for range_bin in range(bins):
+            spectrum = spectra[channel, range_bin]
+            total = power[range_bin]
+            positive = (spectrum[: count - half], total[half:])
+            negative = (spectrum[count - half :], total[:half])
+            for source, target in (positive, negative):
                 for at in range(len(source)):
                     target[at] += source[at].real ** 2 + source[at].imag ** 2
     return power
@@ -71,30 +116,50 @@ def _shifted_power(spectra: Complex) -> Real:
 
 @takes_arrays()
 def find_person(doppler_hz: Real, power: Real, *, low_hz: float = 0.1, high_hz: float = 4.0) -> tuple[int, float]:
-    """Return the range cell most likely to hold a person, and how far its motion stands above noise and drift.
+    """Find the range bin most likely to hold a person.
 
-    Takes a `range_doppler_map`. The ratio is that of the cell's highest line between `low_hz` and `high_hz` to its
-    own floor: about 10 in an empty room, and from hundreds upward for a person. Among the cells that stand out
-    nearly as well as the best, the one with the most moving power is chosen, so that a clean side lobe or the
-    jitter on a strong static echo does not win.
+    Among the bins whose SNR is nearly the best, the one with the most moving power is chosen, so that a clean side
+    lobe or the jitter on a strong static echo does not win.
+
+    Parameters
+    ----------
+    doppler_hz : array, shape (doppler,)
+        The frequencies of `range_doppler_map`.
+    power : array, shape (doppler, range)
+        Its power.
+    low_hz, high_hz : float
+        The band of vital motion, which is searched on both sides of 0 Hz.
+
+    Returns
+    -------
+    range_bin : int
+        An index along the range axis.
+    peak_snr : float
+        The best power ratio of a bin's highest line in the band to its own floor of noise and drift: about 10 in an
+        empty room, and from hundreds upward for a person.
     """
-    lively = measure_motion(doppler_hz, power, low_hz=low_hz, high_hz=high_hz)
-    return select_range_bin(lively), float(lively.peak_snr.max())
+    require_band(low_hz, high_hz)
+    motion = measure_motion(doppler_hz, power, low_hz=low_hz, high_hz=high_hz)
+    return select_range_bin(motion), float(motion.peak_snr.max())
 
 
-def select_range_bin(lively: BinMotion) -> int:
-    """Return the cell of `find_person`."""
-    best = lively.peak_snr.max()
-    return int(np.argmax(lively.power * (lively.peak_snr >= min(best / 2, np.sqrt(best) * 5))))
+def select_range_bin(motion: BinMotion) -> int:
+    """Return the range bin with the most moving power among those whose SNR is nearly the best."""
+    best_snr = motion.peak_snr.max()
+    least_snr = min(TUNING.candidate_share * best_snr, TUNING.candidate_root_factor * np.sqrt(best_snr))
+    return int(np.argmax(np.where(motion.peak_snr >= least_snr, motion.power, 0)))
 
 
 def measure_motion(doppler_hz: Real, power: Real, *, low_hz: float, high_hz: float) -> BinMotion:
-    """Return the figures of `find_person` for every cell."""
-    speed_hz = np.abs(doppler_hz)
-    far = np.ascontiguousarray(power.T[:, speed_hz >= speed_hz.max() / 2])
-    noise = median(far) / np.log(2)  # to the mean of chi-squared
-    # Single precision cannot show more than this range, and a noiseless cell must not divide by zero.
-    noise = np.maximum(noise, max(1e-12 * float(power.max()), 1e-300), dtype=np.float64)
-    vital = (speed_hz >= low_hz) & (speed_hz <= high_hz)
-    beyond_drift = power[vital] / (1 + (_DRIFT_CORNER_HZ / speed_hz[vital, np.newaxis]) ** 2)
-    return BinMotion(beyond_drift.max(axis=0) / noise, beyond_drift.sum(axis=0))
+    """Return each range bin's SNR and power between `low_hz` and `high_hz`, from a `range_doppler_map`."""
+    frequency_hz = np.abs(doppler_hz)
+    is_noise = frequency_hz >= TUNING.noise_from * frequency_hz.max()
+    # The power of noise is exponentially distributed, so its mean is its median over ln 2.
+    noise = median(np.ascontiguousarray(power.T[:, is_noise])) / np.log(2)
+    least_noise = max(TUNING.least_noise * float(power.max()), 1e-300)
+    noise = np.maximum(noise, least_noise, dtype=np.float64)
+
+    in_band = (frequency_hz >= low_hz) & (frequency_hz <= high_hz)
+    drift_factor = 1 + (TUNING.drift_corner_hz / frequency_hz[in_band, np.newaxis]) ** 2
+    whitened = power[in_band] / drift_factor
+    return BinMotion(whitened.max(axis=0) / noise, whitened.sum(axis=0))
