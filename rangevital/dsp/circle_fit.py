@@ -1,5 +1,6 @@
 """Circle fits: Mercuri et al. (2022), sections 2.4 and 2.5, and the rivals of Gouveia et al. (2021)."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,25 @@ from scipy import optimize
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.jit import kernel, summing_kernel
+from rangevital.dsp.tuning import Tuning
 
-_FLATTEST = 1e6  # A radius this many times the cloud's size is a straight line.
+
+@dataclass(frozen=True)
+class CircleFitTuning(Tuning):
+    """Numerical limits of the fits. A cloud's size is its RMS distance from its mean."""
+
+    max_radius: float = 1e6  # cloud sizes; a larger circle is a straight line
+    least_size: float = 1e-12  # of the cloud's distance from the origin; a smaller cloud is mere rounding
+    settled_step: float = 1e-6  # cloud sizes; a smaller step of the centre ends the iteration
+    max_iterations: int = 50  # in `fit_circles`, as in `fit_circle_geometric` by default
+
+
+TUNING = CircleFitTuning()
+
+# Compiled kernels cannot read a dataclass.
+_MAX_RADIUS = TUNING.max_radius
+_LEAST_SIZE = TUNING.least_size
+_SETTLED_STEP = TUNING.settled_step
 
 
 class Circle(NamedTuple):
@@ -24,38 +42,65 @@ NO_CIRCLE = Circle(complex(np.nan, np.nan), np.nan)
 
 def is_one_point(place: complex, size: float) -> bool:
     """Tell whether a cloud of this size at this place is mere rounding."""
-    return size <= 1e-12 * abs(place)
+    return size <= _LEAST_SIZE * abs(place)
 
 
 def standardise(iq: Complex) -> tuple[Complex, complex, float]:
     """Return the samples with mean 0 and RMS 1, and the mean and size that they had. Identical points have size 0."""
     points = iq.astype(np.complex128)
-    mean, size = complex(points.mean()), float(points.std())
-    return (points - mean, mean, 0.0) if is_one_point(mean, size) else ((points - mean) / size, mean, size)
+    mean = complex(points.mean())
+    size = float(points.std())
+    if is_one_point(mean, size):
+        return points - mean, mean, 0.0
+    return (points - mean) / size, mean, size
 
 
 @takes_arrays(1)
 def fit_circle_kasa(iq: Complex) -> Circle:
-    """Fit `|x|² + b·x + c = 0` to the samples (time,) by least squares. On a short, thick arc it shrinks into it."""
+    """Fit `|x|² + b·x + c = 0` by least squares, after Kåsa. On a short, thick arc the circle shrinks into the cloud.
+
+    Parameters
+    ----------
+    iq : complex array, shape (time,)
+        Samples in any unit.
+
+    Returns
+    -------
+    Circle
+        `centre` and `radius` in the unit of `iq`; NaN for collinear or identical points.
+    """
     require_samples(iq, 3, "A circle fit")
     points, mean, size = standardise(iq)
     if not size:
         return NO_CIRCLE
     design = np.stack([points.real, points.imag], axis=1)
-    solution, _, rank, _ = np.linalg.lstsq(design, (np.abs(points) ** 2 - 1) / 2, rcond=1 / _FLATTEST)
+    solution, _, rank, _ = np.linalg.lstsq(design, (np.abs(points) ** 2 - 1) / 2, rcond=1 / _MAX_RADIUS)
+    if rank < 2:
+        return NO_CIRCLE
     centre = complex(*solution)
-    return Circle(mean + size * centre, size * float(np.hypot(abs(centre), 1))) if rank == 2 else NO_CIRCLE
+    radius = float(np.hypot(abs(centre), 1))
+    return Circle(mean + size * centre, size * radius)
 
 
 @takes_arrays(1)
 def fit_circle_algebraic(iq: Complex) -> Circle:
-    """Fit `a |x|² + b·x + c = 0` to the samples (time,) by least squares: Eqs. (6) to (9).
+    """Fit `a |x|² + b·x + c = 0` by least squares: Eqs. (6) to (9).
 
     The paper leaves the scale of (a, b, c) open. Taubin's choice is used, which does not shrink the circle on a
     short arc and does not depend on the plane's origin, scale or rotation.
+
+    Parameters
+    ----------
+    iq : complex array, shape (time,)
+        Samples in any unit.
+
+    Returns
+    -------
+    Circle
+        `centre` and `radius` in the unit of `iq`; NaN for collinear or identical points.
     """
     require_samples(iq, 3, "A circle fit")
-    return _fit(iq, 0)
+    return _fit_one(iq, iterations=0, geometric=False)
 
 
 @takes_arrays(1)
@@ -63,111 +108,202 @@ def fit_circle_geometric(iq: Complex, *, iterations: int = 50) -> Circle:
     """Minimise the samples' distances from the circle, Eqs. (11) and (12), starting from the algebraic fit.
 
     For any centre the best radius is the mean distance, so Gauss-Newton steps move the centre alone.
+
+    Parameters
+    ----------
+    iq : complex array, shape (time,)
+        Samples in any unit.
+    iterations : int
+        The most steps to take.
+
+    Returns
+    -------
+    Circle
+        `centre` and `radius` in the unit of `iq`; NaN for collinear or identical points.
     """
     require_samples(iq, 3, "A circle fit")
-    return _fit(iq, iterations, geometric=True)
+    return _fit_one(iq, iterations=iterations, geometric=True)
 
 
 @takes_arrays(2)
 def fit_circles(iq: Complex, *, geometric: bool = True) -> tuple[Complex, Real]:
-    """Return the centres and radii of `fit_circle_geometric` or `fit_circle_algebraic` for many rows (row, time)."""
+    """Fit a circle to each of many rows at once.
+
+    Parameters
+    ----------
+    iq : complex array, shape (row, time)
+        Samples in any unit.
+    geometric : bool
+        Fit as `fit_circle_geometric` does, or else as `fit_circle_algebraic`.
+
+    Returns
+    -------
+    centres : complex ndarray, shape (row,)
+        In the unit of `iq`; NaN for collinear or identical points.
+    radii : ndarray, shape (row,)
+        Likewise.
+    """
     require_samples(iq.T, 3, "A circle fit")
-    x, y, radius = _fit_rows(np.ascontiguousarray(iq, np.complex128), 50, geometric).T
+    x, y, radius = _fit_rows(np.ascontiguousarray(iq, np.complex128), TUNING.max_iterations, geometric).T
     return x + 1j * y, radius
 
 
-def _fit(iq: Complex, iterations: int, geometric: bool = False) -> Circle:
-    x, y, radius = _fit_rows(np.ascontiguousarray(iq, np.complex128)[np.newaxis], iterations, geometric)[0].tolist()
+def _fit_one(iq: Complex, *, iterations: int, geometric: bool) -> Circle:
+    rows = np.ascontiguousarray(iq, np.complex128)[np.newaxis]
+    x, y, radius = _fit_rows(rows, iterations, geometric)[0].tolist()
     return Circle(complex(x, y), radius)
 
 
 @kernel
 def _fit_rows(rows: Complex, iterations: int, geometric: bool) -> Real:
-    count = rows.shape[1]
-    circles, x, y = np.full((len(rows), 3), np.nan), np.empty(count), np.empty(count)
+    """Return the centre's I and Q and the radius for each row: (row, 3)."""
+    circles = np.full((len(rows), 3), np.nan)
+    x = np.empty(rows.shape[1])
+    y = np.empty(rows.shape[1])
     for row in range(len(rows)):
-        mean, size = _standardise(rows[row], x, y)
-        if size <= 1e-12 * abs(mean):
+        mean, size = _standardise_into(rows[row], x, y)
+        if size <= _LEAST_SIZE * abs(mean):
             continue
-        a, b1, b2 = _taubin(x, y)
-        if abs(a) < 1 / _FLATTEST:
+        a, b_x, b_y = _taubin(x, y)
+        if abs(a) < 1 / _MAX_RADIUS:
             continue
-        cx, cy = -b1 / a, -b2 / a
-        radius = np.sqrt(cx**2 + cy**2 + 1)
+        centre_x = -b_x / a
+        centre_y = -b_y / a
+        radius = np.sqrt(centre_x**2 + centre_y**2 + 1)
         if geometric:
-            radius, misfit, dx, dy = _gauss_newton(x, y, cx, cy, radius)
-            for _ in range(iterations):
-                trial = _gauss_newton(x, y, cx + dx, cy + dy, radius)
-                while trial[1] > misfit and np.hypot(dx, dy) > 1e-6:
-                    dx, dy = dx / 2, dy / 2
-                    trial = _gauss_newton(x, y, cx + dx, cy + dy, radius)
-                cx, cy, has_settled = cx + dx, cy + dy, np.hypot(dx, dy) <= 1e-6
-                radius, misfit, dx, dy = trial
-                if has_settled:
-                    break
-        if radius < _FLATTEST:
-            circles[row, 0], circles[row, 1] = mean.real + size * cx, mean.imag + size * cy
+            centre_x, centre_y, radius = _gauss_newton(x, y, centre_x, centre_y, radius, iterations)
+        if radius < _MAX_RADIUS:
+            circles[row, 0] = mean.real + size * centre_x
+            circles[row, 1] = mean.imag + size * centre_y
             circles[row, 2] = size * radius
     return circles
 
 
 @summing_kernel
-def _standardise(points: Complex, x: Real, y: Real) -> tuple[complex, float]:
-    """Fill `x` and `y` as `standardise` would."""
-    count, mean_x, mean_y, power = len(points), 0.0, 0.0, 0.0
+def _standardise_into(points: Complex, x: Real, y: Real) -> tuple[complex, float]:
+    """Fill `x` and `y` as `standardise` would, and return the mean and the size."""
+    count = len(points)
+    mean_x = 0.0
+    mean_y = 0.0
     for at in range(count):
         mean_x += points[at].real / count
         mean_y += points[at].imag / count
+    energy = 0.0
     for at in range(count):
-        x[at], y[at] = points[at].real - mean_x, points[at].imag - mean_y
-        power += x[at] ** 2 + y[at] ** 2
-    size = np.sqrt(power / count)
+        x[at] = points[at].real - mean_x
+        y[at] = points[at].imag - mean_y
+        energy += x[at] ** 2 + y[at] ** 2
+    size = np.sqrt(energy / count)
     for at in range(count):
-        x[at], y[at] = x[at] / size, y[at] / size
+        x[at] /= size
+        y[at] /= size
     return complex(mean_x, mean_y), size
 
 
 @summing_kernel
 def _taubin(x: Real, y: Real) -> tuple[float, float, float]:
-    zz = zx = zy = xx = xy = yy = 0.0
+    """Return the unit vector (a, b_x, b_y) that minimises `a z + b_x x + b_y y`, where z = (x² + y² − 1) / 2."""
+    zz = zx = zy = xx = xy = yy = 0.0  # sums of products
     for at in range(len(x)):
         z = (x[at] ** 2 + y[at] ** 2 - 1) / 2
-        zz, zx, zy = zz + z * z, zx + z * x[at], zy + z * y[at]
-        xx, xy, yy = xx + x[at] ** 2, xy + x[at] * y[at], yy + y[at] ** 2
-    least = np.linalg.eigh(np.array(((zz, zx, zy), (zx, xx, xy), (zy, xy, yy))))[1]
-    return least[0, 0], least[1, 0], least[2, 0]
+        zz += z * z
+        zx += z * x[at]
+        zy += z * y[at]
+        xx += x[at] ** 2
+        xy += x[at] * y[at]
+        yy += y[at] ** 2
+    _, vectors = np.linalg.eigh(np.array(((zz, zx, zy), (zx, xx, xy), (zy, xy, yy))))
+    return vectors[0, 0], vectors[1, 0], vectors[2, 0]
+
+
+@kernel
+def _gauss_newton(
+    x: Real, y: Real, centre_x: float, centre_y: float, radius: float, iterations: int
+) -> tuple[float, float, float]:
+    """Return the centre and radius after damped Gauss-Newton steps: a step is halved until the fit improves."""
+    radius, misfit, step_x, step_y = _gauss_newton_step(x, y, centre_x, centre_y, radius)
+    for _ in range(iterations):
+        while True:
+            trial = _gauss_newton_step(x, y, centre_x + step_x, centre_y + step_y, radius)
+            trial_misfit = trial[1]
+            if not (trial_misfit > misfit and np.hypot(step_x, step_y) > _SETTLED_STEP):
+                break
+            step_x /= 2
+            step_y /= 2
+        centre_x += step_x
+        centre_y += step_y
+        has_settled = np.hypot(step_x, step_y) <= _SETTLED_STEP
+        radius, misfit, step_x, step_y = trial
+        if has_settled:
+            break
+    return centre_x, centre_y, radius
 
 
 @summing_kernel
-def _gauss_newton(x: Real, y: Real, cx: float, cy: float, near: float) -> tuple[float, float, float, float]:
-    """Return the mean and variance of the distances from a centre, and its next step. The mean is `near` that."""
-    u = v = e = uu = uv = vv = ue = ve = ee = 0.0
-    scale = 1 / np.sqrt(max(cx**2 + cy**2, 1.0))  # Far from the centre, all directions are alike: keep what differs.
+def _gauss_newton_step(
+    x: Real, y: Real, centre_x: float, centre_y: float, rough_radius: float
+) -> tuple[float, float, float, float]:
+    """Return the mean and variance of the distances from a centre, and the centre's next step in x and y.
+
+    The step regresses each point's radial error e on its direction (u, v) from the centre.
+    """
+    # From a far centre all distances and directions are alike. Taking out what they share keeps the sums precise.
+    scale = 1 / np.sqrt(max(centre_x**2 + centre_y**2, 1.0))
+    sum_u = sum_v = sum_e = 0.0
+    uu = uv = vv = ue = ve = ee = 0.0  # sums of products
     for at in range(len(x)):
-        distance = np.sqrt((x[at] - cx) ** 2 + (y[at] - cy) ** 2)
+        distance = np.sqrt((x[at] - centre_x) ** 2 + (y[at] - centre_y) ** 2)
         inverse = 1 / max(distance, 1e-12)
-        du, dv, de = (x[at] - cx) * inverse + cx * scale, (y[at] - cy) * inverse + cy * scale, distance - near
-        u, v, e, ee = u + du, v + dv, e + de, ee + de * de
-        uu, uv, vv, ue, ve = uu + du * du, uv + du * dv, vv + dv * dv, ue + du * de, ve + dv * de
-    n = len(x)
-    uu, uv, vv, ue, ve = uu - u * u / n, uv - u * v / n, vv - v * v / n, ue - u * e / n, ve - v * e / n
+        u = (x[at] - centre_x) * inverse + centre_x * scale
+        v = (y[at] - centre_y) * inverse + centre_y * scale
+        e = distance - rough_radius
+        sum_u += u
+        sum_v += v
+        sum_e += e
+        uu += u * u
+        uv += u * v
+        vv += v * v
+        ue += u * e
+        ve += v * e
+        ee += e * e
+
+    # The normal equations need the sums of products about the means.
+    count = len(x)
+    uu -= sum_u * sum_u / count
+    uv -= sum_u * sum_v / count
+    vv -= sum_v * sum_v / count
+    ue -= sum_u * sum_e / count
+    ve -= sum_v * sum_e / count
     ridge = 1e-15 * (uu + vv) + 1e-300
-    det = (uu + ridge) * (vv + ridge) - uv**2 + 1e-300
-    return near + e / n, ee / n - (e / n) ** 2, ((vv + ridge) * ue - uv * ve) / det, ((uu + ridge) * ve - uv * ue) / det
+    determinant = (uu + ridge) * (vv + ridge) - uv**2 + 1e-300
+    step_x = ((vv + ridge) * ue - uv * ve) / determinant
+    step_y = ((uu + ridge) * ve - uv * ue) / determinant
+    mean_error = sum_e / count
+    return rough_radius + mean_error, ee / count - mean_error**2, step_x, step_y
 
 
 @takes_arrays(1)
 def fit_circle_levenberg_marquardt(iq: Complex, *, start: complex | None = None) -> Circle:
-    """Minimise the same distances as `fit_circle_geometric` by Levenberg-Marquardt, from the centre `start`.
+    """Minimise the same distances as `fit_circle_geometric`, by Levenberg-Marquardt.
 
-    Without a `start` it is the algebraic centre. From the wrong side of a flat arc, the centre runs far away.
+    Parameters
+    ----------
+    iq : complex array, shape (time,)
+        Samples in any unit.
+    start : complex, optional
+        The first centre; by default the algebraic one. From the wrong side of a flat arc, the centre runs far away.
+
+    Returns
+    -------
+    Circle
+        `centre` and `radius` in the unit of `iq`; NaN for collinear or identical points.
     """
     algebraic = fit_circle_algebraic(iq)
-    start = algebraic.centre if start is None else start
+    if start is None:
+        start = algebraic.centre
     if np.isnan(algebraic.radius) or np.isnan(start):
         return NO_CIRCLE
     points, mean, size = standardise(iq)
-    guess = (start - mean) / size
 
     def misfit(circle: Real) -> Real:
         return np.abs(points - complex(*circle[:2])) - circle[2]
@@ -176,6 +312,9 @@ def fit_circle_levenberg_marquardt(iq: Complex, *, start: complex | None = None)
         inward = np.exp(1j * np.angle(complex(*circle[:2]) - points))
         return np.stack([inward.real, inward.imag, -np.ones(len(points))], axis=1)
 
-    first = [guess.real, guess.imag, np.abs(points - guess).mean()]
-    x, y, radius = optimize.least_squares(misfit, first, jacobian, method="lm").x
-    return Circle(mean + size * complex(x, y), size * float(radius)) if radius < _FLATTEST else NO_CIRCLE
+    first_centre = (start - mean) / size
+    first_circle = [first_centre.real, first_centre.imag, np.abs(points - first_centre).mean()]
+    x, y, radius = optimize.least_squares(misfit, first_circle, jacobian, method="lm").x
+    if radius < _MAX_RADIUS:
+        return Circle(mean + size * complex(x, y), size * float(radius))
+    return NO_CIRCLE

@@ -1,5 +1,6 @@
 """DC offset calibration of one stretch of samples by any method, and a choice among them."""
 
+from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -17,6 +18,7 @@ from rangevital.dsp.circle_fit import (
 from rangevital.dsp.ellipse_fit import fit_ellipse, is_full
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.summaries import variance
+from rangevital.dsp.tuning import Tuning
 from rangevital.errors import unknown_name
 
 OffsetMethod = Literal[
@@ -31,10 +33,25 @@ _CIRCLE_FITS = {
     "levenberg-marquardt": fit_circle_levenberg_marquardt,
 }
 
-_FIT_SMOOTH_S = 0.04  # Averages noise out of the fit, and is short against a breath.
-_SHORT_ARC_RAD = 0.15  # RMS. Below this a chord is within 1 % of the arc, and the curvature is lost in noise.
-_LONG, _OBLONG = 0.6, 0.3  # axes of 2 and of 1.4 to 1
-_THIN_RING = 0.25  # Radial scatter over radius. A filled, round cloud has about 0.5.
+
+@dataclass(frozen=True)
+class OffsetCalibrationTuning(Tuning):
+    """How `auto` tells the shapes of a cloud apart. Elongation is the difference of its variances over their sum."""
+
+    fit_smoothing_s: float = 0.04  # sigma; averages noise out of the fit, and is short against a breath
+    kept_variance: float = 0.9  # Smoothing that keeps this share of the variance has not shrunk the arc.
+    noise_step_variance: float = 0.1  # Smoothing that keeps less of the steps' variance has removed mostly noise.
+    fit_iterations: int = 8  # of the geometric fit; bounds the time
+    short_arc_rad: float = 0.15  # RMS; below it a chord is within 1 % of the arc, and the curvature is lost in noise
+    thin_ring_scatter: float = 0.25  # radial scatter over radius; a filled, round cloud has about 0.5
+    line_elongation: float = 0.6  # axes of 2 to 1; a longer cloud is demodulated linearly
+    arc_elongation: float = 0.3  # axes of 1.4 to 1; a longer cloud may be a weak arc
+    arc_candidates: int = 40  # centres that OC tries; fewer than the paper's, to save time
+    half_ring_scatter: float = 0.4  # radial scatter over radius, still below a filled cloud's
+    half_ring_mean: float = 0.65  # radii from the centre to the samples' mean; a half circle has 2 / π
+
+
+TUNING = OffsetCalibrationTuning()
 
 
 class Calibrated(NamedTuple):
@@ -47,25 +64,53 @@ class Calibrated(NamedTuple):
 
 @takes_arrays(1)
 def linear_demodulation(iq: Complex) -> Real:
-    """Project the samples (time,) on the long axis of their cloud: Mercuri et al. (2022), section 2.3.
+    """Project the samples on the long axis of their cloud: Mercuri et al. (2022), section 2.3.
 
-    The unit is that of `iq`. The paper leaves the sign open. It is taken from the way the arc bends, as that of the
-    angle about its centre.
+    The paper leaves the sign open. It is taken from the way the arc bends, as that of the angle about its centre.
+
+    Parameters
+    ----------
+    iq : complex array, shape (time,)
+        Samples in any unit, with or without their DC offset.
+
+    Returns
+    -------
+    ndarray, shape (time,)
+        The motion about its mean, in the unit of `iq`.
     """
     require_samples(iq, 2, "Linear demodulation")
     points = iq - iq.mean()
-    points = points * np.exp(-0.5j * np.angle(np.sum(points**2)))
-    return points.real if np.sum(points.real**2 * points.imag) >= 0 else -points.real
+    long_axis_rad = 0.5 * np.angle(np.sum(points**2))
+    points = points * np.exp(-1j * long_axis_rad)
+    curvature = np.sum(points.real**2 * points.imag)
+    if curvature < 0:
+        return -points.real
+    return points.real
 
 
 @takes_arrays(1)
 def calibrate_offset(iq: Complex, *, frame_rate_hz: float, method: OffsetMethod = "auto") -> Calibrated:
-    """Remove the static offset from the samples (time,).
+    """Remove the DC offset that static echoes and the receiver add.
 
-    `ac` subtracts the mean: Mercuri et al. (2022), Eq. (5). `linear` puts the projection on a short arc, so that its
-    angle is proportional to the motion. `algebraic` or `taubin`, `kasa`, `geometric`, `levenberg-marquardt` and `oc`
-    subtract the centre of a circle, Eq. (10), and `arc` that of an ellipse; where there is none, they fall back to
-    `linear`. `auto` chooses by shape: `linear` for a thin, short arc, `oc` for a thick one, else `geometric`.
+    Parameters
+    ----------
+    iq : complex array, shape (time,)
+        Samples in any unit.
+    frame_rate_hz : float
+        Frames per second.
+    method : str
+        - `none` changes nothing.
+        - `ac` subtracts the mean: Mercuri et al. (2022), Eq. (5).
+        - `linear` puts the projection on a short arc, so that its angle is proportional to the motion.
+        - `algebraic` or `taubin`, `kasa`, `geometric`, `levenberg-marquardt` and `oc` subtract the centre of a circle,
+          Eq. (10), and `arc` that of an ellipse. Where there is none, they fall back to `linear`.
+        - `auto` chooses by shape: `linear` for a thin, short arc, `oc` for a thick one, else `geometric`.
+
+    Returns
+    -------
+    Calibrated
+        `iq` (time,), whose angle follows the chest; the `method` that was used; and `true_angle`, which tells whether
+        that angle is in true radians.
     """
     require_samples(iq, 3, "DC calibration")
     match method:
@@ -78,13 +123,16 @@ def calibrate_offset(iq: Complex, *, frame_rate_hz: float, method: OffsetMethod 
         case "auto":
             return _calibrate_by_shape(iq, frame_rate_hz)
         case "oc":
-            centre, true_angle = fit_arc_centre(iq).centre, False
+            centre = fit_arc_centre(iq).centre
+            true_angle = False
         case "arc":
             ellipse = fit_ellipse(iq)
-            centre, true_angle = ellipse.centre, is_full(iq, ellipse)
+            centre = ellipse.centre
+            true_angle = is_full(iq, ellipse)
         case _ if method in _CIRCLE_FITS:
             circle = _CIRCLE_FITS[method](iq)
-            centre, true_angle = circle.centre, _is_ring(iq, circle)
+            centre = circle.centre
+            true_angle = _is_ring(iq, circle)
         case _:
             raise unknown_name("DC calibration", method, get_args(OffsetMethod))
     if np.isnan(centre):
@@ -100,29 +148,40 @@ def on_short_arc(motion: Real) -> Complex:
 
 
 def _calibrate_by_shape(iq: Complex, frame_rate_hz: float) -> Calibrated:
-    smoothed = smooth(iq, _FIT_SMOOTH_S * frame_rate_hz)
-    # Smoothing pulls a fast-turning echo toward the centre; such an echo needs no help against noise.
-    is_kept = variance(smoothed) > 0.9 * variance(iq) or variance(np.diff(smoothed)) < 0.1 * variance(np.diff(iq))
-    points = smoothed if is_kept else iq
-    circle = fit_circle_geometric(points, iterations=8)
+    points = _denoised(iq, frame_rate_hz)
+    circle = fit_circle_geometric(points, iterations=TUNING.fit_iterations)
     if _is_ring(points, circle):
         return Calibrated(iq - circle.centre, "geometric", True)
-    about_mean = points - points.mean()
-    lean = abs(np.mean(about_mean**2))
-    if lean > _LONG * variance(points) or np.isnan(circle.radius):
+
+    power = variance(points)
+    axis_difference = abs(np.mean((points - points.mean()) ** 2))  # the variance along the long axis, less that across
+    if axis_difference > TUNING.line_elongation * power or np.isnan(circle.radius):
         return calibrate_offset(iq, frame_rate_hz=frame_rate_hz, method="linear")
     # In a weak, thick arc the fitted centre falls among the samples. A round cloud is more often a blurred ring.
-    is_weak_arc = lean > _OBLONG * variance(points) and not surrounds_a_centre(points)
-    if is_weak_arc and np.isfinite(centre := fit_arc_centre(points, candidates=40).centre):
-        return Calibrated(iq - centre, "oc", False)
-    return Calibrated(iq - circle.centre, "geometric", surrounds_a_centre(points))
+    is_blurred_ring = surrounds_a_centre(points)
+    if axis_difference > TUNING.arc_elongation * power and not is_blurred_ring:
+        centre = fit_arc_centre(points, candidates=TUNING.arc_candidates).centre
+        if np.isfinite(centre):
+            return Calibrated(iq - centre, "oc", False)
+    return Calibrated(iq - circle.centre, "geometric", is_blurred_ring)
+
+
+def _denoised(iq: Complex, frame_rate_hz: float) -> Complex:
+    """Smooth the samples for a fit, unless they turn so fast that this would pull them toward the centre."""
+    smoothed = smooth(iq, TUNING.fit_smoothing_s * frame_rate_hz)
+    if variance(smoothed) > TUNING.kept_variance * variance(iq):
+        return smoothed
+    if variance(np.diff(smoothed)) < TUNING.noise_step_variance * variance(np.diff(iq)):
+        return smoothed
+    return iq
 
 
 def surrounds_a_centre(iq: Complex) -> bool:
     """Tell whether the samples (time,) draw about half a ring or more."""
     circle = fit_circle_algebraic(iq)
-    around = iq - circle.centre
-    return bool(np.abs(around).std() < 0.4 * circle.radius and abs(around.mean()) < 0.65 * circle.radius)
+    centred = iq - circle.centre
+    is_hollow = np.abs(centred).std() < TUNING.half_ring_scatter * circle.radius
+    return bool(is_hollow and abs(centred.mean()) < TUNING.half_ring_mean * circle.radius)
 
 
 def _is_ring(iq: Complex, circle: Circle) -> bool:
@@ -131,5 +190,5 @@ def _is_ring(iq: Complex, circle: Circle) -> bool:
         return False
     arc_rad = variance(iq) ** 0.5 / circle.radius
     scatter = variance(np.abs(iq - circle.centre)) ** 0.5 / circle.radius
-    sagitta = arc_rad**2 / 2
-    return bool(arc_rad > _SHORT_ARC_RAD and scatter < min(_THIN_RING, sagitta))
+    sagitta = arc_rad**2 / 2  # The arc must bend by more than it scatters.
+    return bool(arc_rad > TUNING.short_arc_rad and scatter < min(TUNING.thin_ring_scatter, sagitta))
