@@ -1,48 +1,79 @@
 """The whole turns that the phase makes unseen, when the chest moves over a quarter wavelength between frames."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.jit import kernel
 from rangevital.dsp.summaries import median
+from rangevital.dsp.tuning import Tuning
 
-_MOST_TURNS = 3
-_TURN_PRICE = 0.5  # for each frame, in the unit of a squared change of step. It picks the slowest of equal paths.
-_SMOOTH_RAD = 0.6  # median change of the step. Above it, noise decides which turn seems right.
+
+@dataclass(frozen=True)
+class AliasingTuning(Tuning):
+    """The search for hidden turns."""
+
+    max_turns: int = 3  # between two frames, in either direction; bounds the search
+    turn_cost: float = 0.5  # rad² for each turn and frame; picks the slowest of equally smooth paths
+    max_step_change_rad: float = 0.6  # median; above it, noise decides which turn seems right
+
+
+TUNING = AliasingTuning()
 
 
 @takes_arrays(2)
 def hidden_turns(iq: Complex) -> Real:
-    """Return the whole turns to add to each step of the phase of the centred echoes (view, time).
+    """Return the whole turns to add to each step of the phase.
 
-    A body's speed cannot jump, so a step that leaps from +π to −π has grown beyond π. The turns that keep the speed
-    smoothest are found by dynamic programming. A speed that aliases throughout cannot be seen in this way.
+    A body's speed cannot jump, so a step that leaps from +π to −π has grown beyond π. The Viterbi algorithm finds the
+    turns that keep the speed smoothest. A speed that aliases throughout cannot be seen in this way.
+
+    Parameters
+    ----------
+    iq : complex array, shape (signal, time)
+        Echoes without their DC offset.
+
+    Returns
+    -------
+    ndarray, shape (signal, time - 1)
+        Whole turns of 2π. They are all zero for a signal that is too noisy to judge.
     """
     require_samples(iq.T, 4, "Resolving the aliasing")
-    turn = iq[:, 1:] * iq[:, :-1].conj()
-    steps = np.angle(turn).astype(np.float64)
-    turns = np.zeros(steps.shape)
-    for view in np.flatnonzero((np.abs(np.diff(steps)) > np.pi).any(axis=1)):
-        if median(np.abs(np.angle(turn[view, 1:] * turn[view, :-1].conj()))) < _SMOOTH_RAD:
-            turns[view] = _smoothest_turns(steps[view])
+    rotations = iq[:, 1:] * iq[:, :-1].conj()
+    steps_rad = np.angle(rotations).astype(np.float64)
+    has_leap = (np.abs(np.diff(steps_rad)) > np.pi).any(axis=1)
+    turns = np.zeros(steps_rad.shape)
+    for row in np.flatnonzero(has_leap):
+        step_change_rad = np.angle(rotations[row, 1:] * rotations[row, :-1].conj())
+        if median(np.abs(step_change_rad)) < TUNING.max_step_change_rad:
+            turns[row] = _viterbi_turns(steps_rad[row], TUNING.max_turns, TUNING.turn_cost)
     return turns
 
 
 @kernel
-def _smoothest_turns(steps: Real) -> Real:
-    count, states = len(steps), 2 * _MOST_TURNS + 1
-    cost, before = _TURN_PRICE * np.abs(np.arange(states) - _MOST_TURNS), np.zeros((count, states), dtype=np.int8)
+def _viterbi_turns(steps_rad: Real, max_turns: int, turn_cost: float) -> Real:
+    """Return the turns with the least squared change of step. State `s` stands for `s - max_turns` turns."""
+    count = len(steps_rad)
+    states = 2 * max_turns + 1
+    cost = turn_cost * np.abs(np.arange(states) - max_turns)
+    came_from = np.zeros((count, states), dtype=np.int8)
     for now in range(1, count):
-        later = np.full(states, np.inf)
+        next_cost = np.full(states, np.inf)
         for state in range(states):
             for earlier in range(max(0, state - 1), min(states, state + 2)):
-                total = cost[earlier] + (steps[now] - steps[now - 1] + 2 * np.pi * (state - earlier)) ** 2
-                if total < later[state]:
-                    later[state], before[now, state] = total, earlier
-            later[state] += _TURN_PRICE * abs(state - _MOST_TURNS)
-        cost = later
-    turns, last = np.zeros(count), int(np.argmin(cost))
+                change_rad = steps_rad[now] - steps_rad[now - 1] + 2 * np.pi * (state - earlier)
+                total = cost[earlier] + change_rad**2
+                if total < next_cost[state]:
+                    next_cost[state] = total
+                    came_from[now, state] = earlier
+            next_cost[state] += turn_cost * abs(state - max_turns)
+        cost = next_cost
+
+    turns = np.zeros(count)
+    path_state = int(np.argmin(cost))
     for now in range(count - 1, -1, -1):
-        turns[now], last = last - _MOST_TURNS, before[now, last]
+        turns[now] = path_state - max_turns
+        path_state = came_from[now, path_state]
     return turns

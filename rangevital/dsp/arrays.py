@@ -16,4 +16,6 @@ LIGHT_M_S = 299_792_458.0
 
 def millimetres_per_radian(carrier_hz: float | None) -> float:
     """Return how far the chest moves for one radian of the echo; NaN without a carrier."""
-    return 1000 * LIGHT_M_S / (4 * np.pi * carrier_hz) if carrier_hz else np.nan
+    if not carrier_hz:
+        return np.nan
+    return 1000 * LIGHT_M_S / (4 * np.pi * carrier_hz)

@@ -1,5 +1,6 @@
 """The split into breathing and heart signals: Yoon et al. (2024), section 3.2.6."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -8,15 +9,42 @@ from scipy import signal
 from rangevital.dsp.arrays import Real, Samples
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.jit import kernel
+from rangevital.dsp.tuning import Tuning
 from rangevital.errors import SettingsError
+
+
+@dataclass(frozen=True)
+class BandPassTuning(Tuning):
+    """The Butterworth filter."""
+
+    padding_cycles: float = 2.0  # of the lowest edge, added at each end for the filter to settle in
+    highest_edge: float = 0.47  # of the frame rate; an edge must stay below the Nyquist frequency
+
+
+TUNING = BandPassTuning()
 
 
 @takes_arrays()
 def band_pass(samples: Samples, low_hz: float, high_hz: float, *, frame_rate_hz: float, order: int = 4) -> Samples:
-    """Filter along the last axis with the Butterworth filter of Eq. (44), forward and back, so without delay.
+    """Apply the Butterworth filter of Eq. (44) forward and backward, so without delay.
 
-    An upper edge at or near half the frame rate, or beyond it, makes this a high-pass filter, and a lower edge of 0
-    a low-pass filter.
+    Parameters
+    ----------
+    samples : real or complex array, shape (..., time)
+        Signals in any unit.
+    low_hz : float
+        The lower edge. 0 makes this a low-pass filter.
+    high_hz : float
+        The upper edge. Near half the frame rate, or beyond it, this becomes a high-pass filter.
+    frame_rate_hz : float
+        Frames per second.
+    order : int
+        The order of the filter, for one pass.
+
+    Returns
+    -------
+    ndarray, shape (..., time)
+        The filtered signals, in double precision.
     """
     require_samples(samples.T, 3, "The band filter")
     if not 0 <= low_hz < min(high_hz, frame_rate_hz / 2):
@@ -24,47 +52,59 @@ def band_pass(samples: Samples, low_hz: float, high_hz: float, *, frame_rate_hz:
             f"The band from {low_hz:g} to {high_hz:g} Hz cannot be filtered at {frame_rate_hz:g} frames per second. "
             f"Its lower edge must be at least 0, and below both its upper edge and {frame_rate_hz / 2:g} Hz."
         )
-    padding = min(samples.shape[-1] - 1, round(2 * frame_rate_hz / (low_hz or high_hz)))
-    columns = np.ascontiguousarray(samples.reshape(-1, samples.shape[-1]).T, np.result_type(samples.dtype, np.float64))
-    filtered = _there_and_back(columns.view(np.float64), *_design(order, low_hz, high_hz, frame_rate_hz), padding)
-    return np.ascontiguousarray(filtered.view(columns.dtype).T).reshape(samples.shape)
+    count = samples.shape[-1]
+    lowest_edge_hz = low_hz or high_hz
+    padding = min(count - 1, round(TUNING.padding_cycles * frame_rate_hz / lowest_edge_hz))
+    sections, steady_state = _design(order, low_hz, high_hz, frame_rate_hz)
+    columns = np.ascontiguousarray(samples.reshape(-1, count).T, np.result_type(samples.dtype, np.float64))
+    # A complex column is filtered as two real ones.
+    filtered = _sosfiltfilt(columns.view(np.float64), sections, steady_state, padding).view(columns.dtype)
+    return np.ascontiguousarray(filtered.T).reshape(samples.shape)
 
 
 @kernel
-def _there_and_back(columns: Real, sections: Real, settled: Real, padding: int) -> Real:
-    """Do what `scipy.signal.sosfiltfilt` does, without its cost for each call.
+def _sosfiltfilt(columns: Real, sections: Real, steady_state: Real, padding: int) -> Real:
+    """Do what `scipy.signal.sosfiltfilt` does to columns (time, signal), without its cost for each call.
 
-    A sample must wait for the one before it, so the columns go side by side.
+    Each output depends on the one before it, so the inner loop runs across the signals, where it can be vectorised.
     """
     count, width = columns.shape
-    lines, state = np.empty((count + 2 * padding, width)), np.empty((len(sections), 2, width))
+    padded = np.empty((count + 2 * padding, width))
     for now in range(count):
         for at in range(width):
-            lines[padding + now, at] = columns[now, at]
+            padded[padding + now, at] = columns[now, at]
+    # An odd extension continues both the value and the slope.
     for now in range(1, padding + 1):
         for at in range(width):
-            lines[padding - now, at] = 2 * columns[0, at] - columns[now, at]
-            lines[padding + count - 1 + now, at] = 2 * columns[-1, at] - columns[-1 - now, at]
-    for first, stop, step in ((0, len(lines), 1), (len(lines) - 1, -1, -1)):
-        state[:] = settled.reshape(-1, 2, 1) * lines[first]
+            padded[padding - now, at] = 2 * columns[0, at] - columns[now, at]
+            padded[padding + count - 1 + now, at] = 2 * columns[-1, at] - columns[-1 - now, at]
+
+    state = np.empty((len(sections), 2, width))
+    forward = (0, len(padded), 1)
+    backward = (len(padded) - 1, -1, -1)
+    for first, stop, step in (forward, backward):
+        state[:] = steady_state.reshape(-1, 2, 1) * padded[first]
         for now in range(first, stop, step):
-            for part in range(len(sections)):
-                b0, b1, b2, _, a1, a2 = sections[part]
+            row = np.uint64(now)  # An unsigned index spares numba the test for a negative one.
+            for section in range(len(sections)):
+                b0, b1, b2, _, a1, a2 = sections[section]
                 for at in range(width):
-                    value = lines[np.uint64(now), at]
-                    out = lines[np.uint64(now), at] = b0 * value + state[part, 0, at]
-                    state[part, 0, at] = b1 * value - a1 * out + state[part, 1, at]
-                    state[part, 1, at] = b2 * value - a2 * out
-    return lines[padding : padding + count]
+                    value = padded[row, at]
+                    output = b0 * value + state[section, 0, at]
+                    padded[row, at] = output
+                    state[section, 0, at] = b1 * value - a1 * output + state[section, 1, at]
+                    state[section, 1, at] = b2 * value - a2 * output
+    return padded[padding : padding + count]
 
 
 @lru_cache(maxsize=64)
 def _design(order: int, low_hz: float, high_hz: float, frame_rate_hz: float) -> tuple[Real, Real]:
-    """Return the filter's sections, and their state after a long input of 1."""
-    edges_hz, kind = np.array([low_hz, high_hz]), "bandpass"
+    """Return the filter's second-order sections, and their state after a long input of 1."""
+    highest_hz = TUNING.highest_edge * frame_rate_hz
     if low_hz == 0:
-        edges_hz, kind = np.array(min(high_hz, 0.47 * frame_rate_hz)), "lowpass"
-    elif high_hz >= 0.47 * frame_rate_hz:
-        edges_hz, kind = np.array(low_hz), "highpass"
-    sections = signal.butter(order, edges_hz, kind, fs=frame_rate_hz, output="sos")
+        sections = signal.butter(order, min(high_hz, highest_hz), "lowpass", fs=frame_rate_hz, output="sos")
+    elif high_hz >= highest_hz:
+        sections = signal.butter(order, low_hz, "highpass", fs=frame_rate_hz, output="sos")
+    else:
+        sections = signal.butter(order, [low_hz, high_hz], "bandpass", fs=frame_rate_hz, output="sos")
     return sections, signal.sosfilt_zi(sections)

@@ -16,7 +16,7 @@ try:
 except ImportError:
     builders = None
 
-_BATCH_VALUES = 1 << 16
+_BATCH_VALUES = 1 << 16  # that stay in the cache together
 _LARGE_PLAN = 1 << 18  # values; few such plans are kept, or their buffers would pile up
 
 
@@ -37,18 +37,20 @@ def rfft(samples: Real, n: int | None = None) -> Complex:
 
 def empty_spectra(rows: int, n: int) -> Complex:
     """Return room for `backward_rows`, aligned for vector instructions."""
-    return np.empty((rows, n), np.complex64) if builders is None else empty_aligned((rows, n), np.complex64)
+    if builders is None:
+        return np.empty((rows, n), np.complex64)
+    return empty_aligned((rows, n), np.complex64)
 
 
 def backward_rows(fill: Callable[[slice, Complex], None], spectra: Complex) -> None:
     """Put into `spectra` the unscaled inverse FFT of the rows that `fill` writes, in batches that stay in the cache."""
     batch = min(len(spectra), max(1, _BATCH_VALUES // spectra.shape[1]))
-    plan = (
-        None
-        if builders is None
-        else _small_plan("ifft", (batch, spectra.shape[1]), spectra.dtype, -threading.get_ident())
-    )
-    samples = np.empty_like(spectra[:batch]) if plan is None else plan.input_array
+    if builders is None:
+        plan = None
+        samples = np.empty_like(spectra[:batch])
+    else:
+        plan = _small_plan("ifft", (batch, spectra.shape[1]), spectra.dtype, threading.get_ident(), measured=True)
+        samples = plan.input_array
     for first in range(0, len(spectra), batch):
         rows = slice(min(first, len(spectra) - batch), first + batch)  # The last batch overlaps the one before.
         fill(rows, samples)
@@ -65,7 +67,10 @@ def _transform(kind: str, array: Samples, n: int | None) -> Complex:
         return getattr(scipy.fft, kind)(array, n)
     dtype = np.result_type(array.dtype, np.float32 if kind == "rfft" else np.complex64)
     shape = (*array.shape[:-1], n)
-    plan = (_small_plan if math.prod(shape) <= _LARGE_PLAN else _large_plan)(kind, shape, dtype, threading.get_ident())
+    if math.prod(shape) <= _LARGE_PLAN:
+        plan = _small_plan(kind, shape, dtype, threading.get_ident())
+    else:
+        plan = _large_plan(kind, shape, dtype, threading.get_ident())
     kept = min(n, array.shape[-1])
     plan.input_array[..., :kept] = array[..., :kept]
     plan.input_array[..., kept:] = 0
@@ -74,10 +79,14 @@ def _transform(kind: str, array: Samples, n: int | None) -> Complex:
     return plan()
 
 
-def _plan(kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], thread: int) -> Any:
-    """A plan owns its buffers, so each thread gets its own. A negative number asks for a measured plan."""
-    effort = "FFTW_MEASURE" if thread < 0 else "FFTW_ESTIMATE"  # A measured plan may round otherwise in the next run.
-    return getattr(builders, kind)(np.zeros(shape, dtype), planner_effort=effort, threads=1, overwrite_input=thread < 0)
+def _plan(kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], thread: int, measured: bool = False) -> Any:
+    """Return an FFTW plan. It owns its buffers, so `thread` is part of the cache's key and each thread gets its own.
+
+    A `measured` plan is faster, but may overwrite its input and may round differently in the next run.
+    """
+    effort = "FFTW_MEASURE" if measured else "FFTW_ESTIMATE"
+    return getattr(builders, kind)(np.zeros(shape, dtype), planner_effort=effort, threads=1, overwrite_input=measured)
 
 
-_small_plan, _large_plan = lru_cache(maxsize=24)(_plan), lru_cache(maxsize=3)(_plan)
+_small_plan = lru_cache(maxsize=24)(_plan)
+_large_plan = lru_cache(maxsize=3)(_plan)

@@ -1,4 +1,6 @@
-"""Turning down sudden movements, which are too fast for MOCOM and far larger than a breath."""
+"""Finding and turning down sudden movements, which are too fast for MOCOM and far larger than a breath."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, signal
@@ -8,24 +10,52 @@ from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.phase import accumulate
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.summaries import median, quantile
+from rangevital.dsp.tuning import Tuning
 
-_SPEED_SPAN_S = 0.4  # about half the shortest breath
-_SLOW_BREATH_S, _LULL_S = 6.0, 2.5
-_MOVEMENT = 2.5  # times the speed of the fastest calm breath
+
+@dataclass(frozen=True)
+class MovementSpeedTuning(Tuning):
+    """How the speed of a movement is told from that of breathing."""
+
+    speed_smoothing_s: float = 0.4  # sigma; about half the shortest breath
+    inhaling_quantile: float = 0.75  # of the speed; ordinary inhaling sets the upper quartile
+    quietest_s: float = 6.0  # The quietest stretch must hold a slow breath.
+    movement_speed: float = 2.5  # times the speed of the fastest calm breath; empirical
+    lull_s: float = 2.5  # A shorter lull within a movement belongs to it.
+    breathing_smoothing_s: float = 0.25  # sigma; separates breaths from beats and noise
+    breathing_power_ratio: float = 6.0  # of the slow part over the rest; empirical
+
+
+TUNING = MovementSpeedTuning()
 
 
 @takes_arrays()
 def damp_bursts(phase: Real, *, frame_rate_hz: float, limit: float = 1.5) -> tuple[Real, Real]:
-    """Return the phase with its bursts of speed turned down along the last axis, and the gain used at each step.
+    """Turn down bursts of movement in the phase.
 
-    A burst is where the speed exceeds `limit` times its upper quartile, which ordinary inhaling sets. The gain falls
-    with the square of the excess, so that a large shift leaves a small step.
+    The gain falls with the square of the excess speed, so that a large shift of the body leaves a small step.
+
+    Parameters
+    ----------
+    phase : array, shape (..., time)
+        Unwrapped phase, or motion in any unit.
+    frame_rate_hz : float
+        Frames per second.
+    limit : float
+        A burst is where the speed exceeds this many times its upper quartile, which ordinary inhaling sets.
+
+    Returns
+    -------
+    damped : ndarray, shape (..., time)
+        The phase from 0, without bursts and without steady drift.
+    gain : ndarray, shape (..., time - 1)
+        The gain used at each step, from 0 to 1.
     """
     steps = np.diff(phase)
     steps = steps - median(steps, keepdims=True)
-    power = smooth(steps**2, _SPEED_SPAN_S * frame_rate_hz)
-    allowed = limit**2 * quantile(power, 0.75, keepdims=True) + 1e-300
-    gain = allowed / np.maximum(power, allowed)
+    speed_squared = smooth(steps**2, TUNING.speed_smoothing_s * frame_rate_hz)
+    allowed = limit**2 * quantile(speed_squared, TUNING.inhaling_quantile, keepdims=True) + 1e-300
+    gain = allowed / np.maximum(speed_squared, allowed)
     drift = np.sum(steps * gain, axis=-1, keepdims=True) / gain.sum(axis=-1, keepdims=True)
     return accumulate((steps - drift) * gain), gain
 
@@ -33,18 +63,21 @@ def damp_bursts(phase: Real, *, frame_rate_hz: float, limit: float = 1.5) -> tup
 def find_movement(phase: Real, *, frame_rate_hz: float) -> tuple[Mask, slice]:
     """Tell where the phase (time,) is far faster than in its quietest stretch, and return that stretch too."""
     steps = np.diff(phase, prepend=phase[0])
-    power = smooth((steps - median(steps)) ** 2, _SPEED_SPAN_S * frame_rate_hz)
-    length = min(round(_SLOW_BREATH_S * frame_rate_hz), len(phase) // 2)
-    peaks = ndimage.maximum_filter1d(power, length, origin=-(length // 2))[: len(phase) - length + 1]
-    first = int(peaks.argmin())
-    # The lulls within one movement belong to it.
-    lull = round(_LULL_S * frame_rate_hz) | 1
-    moving = ndimage.minimum_filter1d(ndimage.maximum_filter1d(power > _MOVEMENT**2 * peaks[first], lull), lull)
-    return moving, slice(first, first + length)
+    speed_squared = smooth((steps - median(steps)) ** 2, TUNING.speed_smoothing_s * frame_rate_hz)
+    length = min(round(TUNING.quietest_s * frame_rate_hz), len(phase) // 2)
+    peak_by_start = ndimage.maximum_filter1d(speed_squared, length, origin=-(length // 2))[: len(phase) - length + 1]
+    quietest_start = int(peak_by_start.argmin())
+    is_fast = speed_squared > TUNING.movement_speed**2 * peak_by_start[quietest_start]
+
+    # A morphological closing fills the lulls. Its length is odd, so that it shifts nothing.
+    lull = round(TUNING.lull_s * frame_rate_hz) | 1
+    moving = ndimage.minimum_filter1d(ndimage.maximum_filter1d(is_fast, lull), lull)
+    return moving, slice(quietest_start, quietest_start + length)
 
 
 def is_breathing(phase: Real, *, frame_rate_hz: float) -> bool:
     """Tell whether a few seconds of phase are mostly slow swings, and not the beats and the noise of a held breath."""
-    level = signal.detrend(phase)
-    slow = smooth(level, 0.25 * frame_rate_hz, "edge")
-    return bool(slow.var() > 6 * (level - slow).var())
+    detrended = signal.detrend(phase)
+    slow = smooth(detrended, TUNING.breathing_smoothing_s * frame_rate_hz, "edge")
+    fast = detrended - slow
+    return bool(slow.var() > TUNING.breathing_power_ratio * fast.var())

@@ -12,7 +12,10 @@ _MOST_THREADS = 8  # Memory is no faster with more.
 def _pool(process: int) -> tuple[ThreadPoolExecutor, int]:
     """A forked process has none of its parent's threads, so each process gets its own."""
     stated = os.environ.get("OMP_NUM_THREADS", "")
-    count = min(_MOST_THREADS, int(stated) if stated.isdecimal() and int(stated) else os.cpu_count() or 1)
+    count = os.cpu_count() or 1
+    if stated.isdecimal() and int(stated) > 0:
+        count = int(stated)
+    count = min(count, _MOST_THREADS)
     return ThreadPoolExecutor(count), count
 
 
