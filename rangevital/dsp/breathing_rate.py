@@ -1,5 +1,6 @@
 """Evidence for each breathing rate, and the mean rate by counting cycles."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -10,66 +11,137 @@ from rangevital.dsp.fft import fft, ifft, rfft
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.dsp.summaries import median, variance
+from rangevital.dsp.tuning import Tuning
 
-_RATE_SPREAD = 0.06  # Breath lengths vary by about this share.
+
+@dataclass(frozen=True)
+class BreathingRateTuning(Tuning):
+    """The spectrum, the autocorrelation and the count of breathing."""
+
+    spectrum_top: float = 2.2  # times the highest rate, to take in its second harmonic
+    power_floor: float = 0.01  # of a trace's variance; one with next to nothing in the band must get no large share
+    harmonic_weight: float = 0.5  # of the second harmonic, against the fundamental; empirical
+    rate_spread: float = 0.06  # Breath lengths vary by about this share.
+    line_width_bins: float = 0.7  # sigma of a steady tone's line, in units of 1 / duration; empirical
+    repetition_top: float = 1.8  # times the highest rate, kept for the autocorrelation; empirical
+    gain_control_s: float = 3.0  # sigma of the power by which deep and shallow breaths are levelled; empirical
+    longest_lag: float = 2 / 3  # of the window; with less overlap, chance would decide
+    count_bandwidth: float = 0.25  # sigma of the filter before counting, as a share of the rate; empirical
+    faint_power: float = 0.5  # of the median; stretches below it count less, as their phase is noisy
+
+
+TUNING = BreathingRateTuning()
 
 
 @takes_arrays()
 def breathing_share(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Real:
-    """Return the share of each trace's slow motion that breathing at each of `rates_hz` explains: (trace, rate).
+    """Return the share of each trace's slow motion that breathing at each candidate rate explains.
 
-    `phase` is (trace, time). Power is weighted by frequency, halfway between displacement, where sway wins, and speed,
-    where the second harmonic wins. A rate is credited with its second harmonic, up to its own power.
+    Power is weighted by frequency. That is halfway between displacement, where sway wins, and speed, where the second
+    harmonic wins. A rate is credited with its second harmonic, up to its own power.
+
+    Parameters
+    ----------
+    phase : array, shape (trace, time)
+        Chest motion in any unit.
+    rates_hz : array, shape (rate,)
+        The candidates, rising.
+    frame_rate_hz : float
+        Frames per second.
+
+    Returns
+    -------
+    ndarray, shape (trace, rate)
+        Shares from 0 to about 1.
     """
-    power = periodogram(phase, frame_rate_hz=frame_rate_hz, high_hz=2.2 * float(rates_hz[-1]))
+    power = periodogram(phase, frame_rate_hz=frame_rate_hz, high_hz=TUNING.spectrum_top * float(rates_hz[-1]))
     frequency_hz = STEP_HZ * np.arange(power.shape[-1])
     power = power * frequency_hz
-    # A trace with next to nothing in this band must not have that little blown up to a whole.
-    power /= power.sum(axis=-1, keepdims=True) + 0.01 * variance(phase)[..., np.newaxis] + 1e-300
-    first, second = (
-        power @ line for line in _lines(tuple(rates_hz), len(frequency_hz), frame_rate_hz / phase.shape[-1])
-    )
-    return first + 0.5 * np.minimum(second, first)
+    floor = TUNING.power_floor * variance(phase)[..., np.newaxis]
+    power /= power.sum(axis=-1, keepdims=True) + floor + 1e-300
+
+    line_shapes = _line_shapes(tuple(rates_hz), len(frequency_hz), frame_rate_hz / phase.shape[-1])
+    fundamental = power @ line_shapes[0]
+    second_harmonic = power @ line_shapes[1]
+    return fundamental + TUNING.harmonic_weight * np.minimum(second_harmonic, fundamental)
 
 
 @lru_cache(maxsize=8)
-def _lines(rates_hz: tuple[float, ...], bins: int, resolution_hz: float) -> Real:
-    """Return the shapes of each rate's line and of its second harmonic: (2, bin, rate)."""
+def _line_shapes(rates_hz: tuple[float, ...], bins: int, resolution_hz: float) -> Real:
+    """Return the Gaussian shapes of each rate's line and of its second harmonic: (2, bin, rate)."""
     line_hz = np.outer([1, 2], rates_hz)[:, np.newaxis]
-    width_hz = np.hypot(0.7 * resolution_hz, _RATE_SPREAD * line_hz)
-    apart = (STEP_HZ * np.arange(bins)[:, np.newaxis] - line_hz) / width_hz
-    return np.exp(-0.5 * np.minimum(apart**2, 200))
+    width_hz = np.hypot(TUNING.line_width_bins * resolution_hz, TUNING.rate_spread * line_hz)
+    distance = (STEP_HZ * np.arange(bins)[:, np.newaxis] - line_hz) / width_hz
+    return np.exp(-0.5 * np.minimum(distance**2, 200))  # The limit avoids denormal numbers, which are slow.
 
 
 @takes_arrays(2)
 def breathing_repetition(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -> Real:
-    """Return how well the best of the traces (trace, time) repeats after one breath at each of `rates_hz`, up to 1.
+    """Return how well the motion repeats after one breath at each candidate rate.
 
-    Breaths repeat, however uneven their depth; a curtain's flutter does not. Loud stretches are levelled.
+    Breaths repeat, however uneven their depth; a curtain's flutter does not. The amplitude is levelled first.
+
+    Parameters
+    ----------
+    phase : array, shape (trace, time)
+        Chest motion in any unit.
+    rates_hz : array, shape (rate,)
+        The candidates, rising.
+    frame_rate_hz : float
+        Frames per second.
+
+    Returns
+    -------
+    ndarray, shape (rate,)
+        The best trace's autocorrelation at a lag of one breath, at most 1. It is 0 where a breath takes more than two
+        thirds of the signal.
     """
-    size = 2 * phase.shape[-1]
-    frequency_hz = np.fft.rfftfreq(size, 1 / frame_rate_hz)
-    bins = int(np.sum(frequency_hz < 1.8 * rates_hz[-1]))
-    spectrum = rfft(phase - phase.mean(axis=-1, keepdims=True), n=size)[:, :bins] * np.sqrt(frequency_hz[:bins])
-    count, rate_hz = 4 * bins, 8 * bins / size * frame_rate_hz
+    padded_count = 2 * phase.shape[-1]
+    frequency_hz = np.fft.rfftfreq(padded_count, 1 / frame_rate_hz)
+    bins = int(np.count_nonzero(frequency_hz < TUNING.repetition_top * rates_hz[-1]))
+    spectrum = rfft(phase - phase.mean(axis=-1, keepdims=True), n=padded_count)
+    spectrum = spectrum[:, :bins] * np.sqrt(frequency_hz[:bins])  # weighted as in `breathing_share`
+
+    # Going back with fewer bins resamples the wave, to 8 samples in a cycle of the highest frequency kept.
+    count = 4 * bins
+    sample_rate_hz = 2 * count / padded_count * frame_rate_hz
     wave = ifft(spectrum, n=2 * count).real[:, :count]
-    wave /= np.sqrt(smooth(wave**2, 3 * rate_hz) + 1e-300)
-    likeness = ifft(np.abs(fft(wave, n=2 * count)) ** 2).real[:, :count] / (count - np.arange(count))
-    likeness = (likeness / (likeness[:, :1] + 1e-300)).max(axis=0)
-    # Where under a third of the window overlaps its shifted self, chance would decide.
-    return np.minimum(np.interp(rate_hz / rates_hz, np.arange(2 * count // 3), likeness[: 2 * count // 3], right=0), 1)
+    wave /= np.sqrt(smooth(wave**2, TUNING.gain_control_s * sample_rate_hz) + 1e-300)
+
+    overlap = count - np.arange(count)
+    autocorrelation = ifft(np.abs(fft(wave, n=2 * count)) ** 2).real[:, :count] / overlap
+    best = (autocorrelation / (autocorrelation[:, :1] + 1e-300)).max(axis=0)
+    lags = int(TUNING.longest_lag * count)
+    repetition = np.interp(sample_rate_hz / rates_hz, np.arange(lags), best[:lags], right=0)
+    return np.minimum(repetition, 1)
 
 
 @takes_arrays(1)
 def counted_rate_hz(phase: Real, near_hz: float, *, frame_rate_hz: float) -> float:
-    """Return the mean rate of the oscillation near `near_hz` in `phase` (time,): its cycles over the time they take.
+    """Return the mean rate of an oscillation: its cycles over the time they take.
 
     A spectral peak favours the deepest breaths; a count weighs them alike. Only faint stretches count less.
+
+    Parameters
+    ----------
+    phase : array, shape (time,)
+        Chest motion in any unit.
+    near_hz : float
+        Roughly the rate of the oscillation to count.
+    frame_rate_hz : float
+        Frames per second.
+
+    Returns
+    -------
+    float
+        The mean instantaneous frequency, in hertz.
     """
     count = len(phase)
-    size = 2 * count
-    band = np.exp(-0.5 * ((np.fft.fftfreq(size, 1 / frame_rate_hz) - near_hz) / (0.25 * near_hz)) ** 2)
-    analytic = ifft(fft(phase - phase.mean(), n=size) * band)[:count]
-    turn = analytic[1:] * analytic[:-1].conj()
-    weight = np.minimum(np.abs(turn), 0.5 * median(np.abs(turn))) + 1e-300
-    return float(np.average(np.angle(turn), weights=weight)) * frame_rate_hz / (2 * np.pi)
+    frequency_hz = np.fft.fftfreq(2 * count, 1 / frame_rate_hz)
+    band = np.exp(-0.5 * ((frequency_hz - near_hz) / (TUNING.count_bandwidth * near_hz)) ** 2)
+    analytic = ifft(fft(phase - phase.mean(), n=2 * count) * band)[:count]
+    rotations = analytic[1:] * analytic[:-1].conj()
+    power = np.abs(rotations)
+    weights = np.minimum(power, TUNING.faint_power * median(power)) + 1e-300
+    mean_step_rad = float(np.average(np.angle(rotations), weights=weights))
+    return mean_step_rad * frame_rate_hz / (2 * np.pi)

@@ -1,13 +1,27 @@
 """From a plain power spectrum to the scale of evidence that the rate tracker takes."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rangevital.dsp.arrays import Real
+from rangevital.dsp.tuning import Tuning
 from rangevital.errors import DataError
 
-_LOG_ODDS_PER_NEPER = 3.0  # A peak at 7.4 times the best of noise then has 6, which counts as clear.
-_LEAST_LOG_ODDS = -6.0  # A null in one window's spectrum must not end a track.
+
+@dataclass(frozen=True)
+class EvidenceTuning(Tuning):
+    """The scale of the log odds."""
+
+    log_odds_per_neper: float = 3.0  # A peak at 7.4 times the best of noise then has 6, which counts as clear.
+    least_log_odds: float = -6.0  # A null in one window's spectrum must not end a track.
+    least_noise: float = 1e-9  # of the highest power, so that a noiseless line has finite odds
+    least_independent_bins: float = 2.0  # that noise is credited with, however short the signal
+    edge_tolerance: float = 0.01  # share of a band's edge by which the spectrum may fall short of it
+
+
+TUNING = EvidenceTuning()
 
 
 def peak_log_odds(frequency_hz: ArrayLike, power: ArrayLike, rates_hz: Real, *, duration_s: float) -> Real:
@@ -41,10 +55,10 @@ def peak_log_odds(frequency_hz: ArrayLike, power: ArrayLike, rates_hz: Real, *, 
     nearest = np.interp(frequencies_hz[inside], rates_hz, np.arange(len(rates_hz))).round().astype(int)
     np.maximum.at(at_rates, nearest, powers[inside])
 
-    independent_bins = max(2.0, (rates_hz[-1] - rates_hz[0]) * duration_s)
-    best_noise = max(noise, 1e-9 * at_rates.max(), 1e-300) * (np.log(independent_bins) + np.euler_gamma)
-    log_odds = _LOG_ODDS_PER_NEPER * np.log(at_rates / best_noise + 1e-300)
-    return np.maximum(log_odds, _LEAST_LOG_ODDS)
+    independent_bins = max(TUNING.least_independent_bins, (rates_hz[-1] - rates_hz[0]) * duration_s)
+    best_noise = max(noise, TUNING.least_noise * at_rates.max(), 1e-300) * (np.log(independent_bins) + np.euler_gamma)
+    log_odds = TUNING.log_odds_per_neper * np.log(at_rates / best_noise + 1e-300)
+    return np.maximum(log_odds, TUNING.least_log_odds)
 
 
 def _check_spectrum(frequency_hz: Real, power: Real, rates_hz: Real) -> None:
@@ -56,7 +70,9 @@ def _check_spectrum(frequency_hz: Real, power: Real, rates_hz: Real) -> None:
     if not (np.isfinite(power).all() and power.min() >= 0):
         raise DataError("The spectrum holds negative values, NaN or infinity. Give power, not decibels.")
     is_rising = bool(np.all(np.diff(frequency_hz) > 0))
-    if not (is_rising and frequency_hz[0] <= 1.01 * rates_hz[0] and frequency_hz[-1] >= 0.99 * rates_hz[-1]):
+    covers_bottom = frequency_hz[0] <= (1 + TUNING.edge_tolerance) * rates_hz[0]
+    covers_top = frequency_hz[-1] >= (1 - TUNING.edge_tolerance) * rates_hz[-1]
+    if not (is_rising and covers_bottom and covers_top):
         raise DataError(
             f"The spectrum's frequencies run from {frequency_hz[0]:g} to {frequency_hz[-1]:g}. They must rise and "
             f"cover the band from {rates_hz[0]:.3g} to {rates_hz[-1]:.3g}, in hertz."

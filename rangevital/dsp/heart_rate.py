@@ -1,6 +1,8 @@
-"""Evidence for each heart rate, from the harmonics of the beat and from the burst of vibration that comes with it."""
+"""Evidence for each heart rate, from the harmonics of the beat and from the valves' vibration that comes with it."""
 
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import signal, sparse
@@ -13,84 +15,200 @@ from rangevital.dsp.phase import accumulate
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.spectrum import STEP_HZ, periodogram, whiten
 from rangevital.dsp.summaries import quantile
+from rangevital.dsp.tuning import Tuning
 
-_HARMONICS = 8
-_TOP_HZ = 10.0  # Beat-to-beat variation smears the harmonics above this.
-_SHORTEST_TEMPLATE_S = 15.0  # In less, its terms can take any shape, and take the pulse too.
-_BREATH_TERMS, _BREATH_TOP_HZ = 8, 3.0
-_VIBRATION_HZ = (4.0, 10.0), (10.0, 35.0)  # the valves' vibration, clear of breathing
-_LARGEST_BURST = 2.0  # times the RMS around it. A phase slip is far larger, and a few would drown the rhythm.
-_BREATHING_HARMONICS = {1: 0.56, 2: 0.56, 3: 0.35, 4: 0.18}  # how far a line there is put down to breathing
-_NOISE_MEAN = 0.5963  # of log(1 + x) for exponential x: Gompertz's constant
-_NOISE_SPREAD = 0.55  # a little under its interquartile range
+
+@dataclass(frozen=True)
+class HeartRateTuning(Tuning):
+    """The harmonic comb, the removal of breathing, and the envelope of the vibration."""
+
+    # The spectrum and the comb
+    top_hz: float = 10.0  # Beat-to-beat variation smears the harmonics above this.
+    bottom_share: float = 0.8  # of the lowest candidate rate, where the whitened spectrum starts; empirical
+    harmonics: int = 8  # teeth of the comb; empirical
+    tooth_width_hz: float = 0.015  # sigma of a tooth at low frequencies; empirical
+    tooth_widening: float = 0.015  # of a tooth's frequency, as the rate varies within a window
+    least_tooth: float = 1e-5  # Smaller weights are dropped, so that the comb is sparse.
+
+    # The harmonics of the speed
+    high_pass_hz: float = 1.3  # against breathing; empirical
+    highest_high_pass: float = 0.25  # of the frame rate, so that slow radars keep a band
+    high_pass_order: int = 2  # empirical
+    gain_control_s: float = 0.35  # sigma of the power by which strong stretches are turned down; empirical
+    gain_control_quantile: float = 0.2  # of that power; weaker stretches are not turned up; empirical
+    whitening_hz: float = 0.3  # width of the fit of the floor; empirical
+    harmonic_decay: float = 0.8  # weight of each tooth against the one before; empirical
+    noise_iqr: float = 0.55  # a little under the interquartile range of one trace's log SNR in noise
+    lower_part_divisor: int = 6  # That range is measured apart in the lowest sixth of the spectrum; empirical.
+    max_averaging_gain: float = 1.5  # credited for the mean of several traces; empirical
+
+    # Lines that may belong to breathing, or to another octave
+    breathing_discounts: tuple[float, ...] = (0.56, 0.56, 0.35, 0.18)  # of a line at its multiples 1 to 4; empirical
+    discount_width: float = 0.06  # sigma, as a share of the multiple's frequency; empirical
+    masking_harmonics: int = 5  # of breathing, whose removal can take the heart's fundamental along
+    masking_width: float = 0.05  # sigma, as a share of the harmonic's frequency; empirical
+    even_to_odd: float = 2.0  # Even harmonics above this times the odd ones belong to twice the rate; empirical.
+    even_penalty: float = 0.75  # of that surplus; empirical
+    subharmonic_allowance: float = 1.0  # score that lines between the teeth may have without penalty; empirical
+
+    # The shape of a breath, which is subtracted
+    shortest_template_s: float = 15.0  # In less, its terms can take any shape, and take the pulse too.
+    breath_harmonics: int = 8  # at most; empirical
+    breath_top_hz: float = 3.0  # for the highest of them; empirical
+    breath_bandwidth: float = 0.45  # sigma of the filter around breathing, as a share of its rate; empirical
+    max_breath_bandwidth_hz: float = 0.14  # Around fast breathing, a wider band would take in a slow heart.
+    fit_high_pass_hz: float = 0.5  # The fit must be good in the heart's band, not at the far larger fundamental.
+    fit_cutoff: float = 1e-6  # of the largest singular value; terms that are nearly alike are fitted as one
+
+    # The valves' vibration
+    vibration_edges_hz: tuple[float, ...] = (4.0, 10.0, 35.0)  # of two adjoining bands, clear of breathing
+    vibration_order: int = 3  # of their filters; empirical
+    least_frame_rate_hz: float = 15.0  # to look for the vibration at all; empirical
+    frames_per_cycle: float = 2.5  # at a band's lower edge, so that some of it lies below the Nyquist frequency
+    doppler_smoothing_s: float = 0.15  # sigma; follows breathing, but not the vibration
+    envelope_gain_control_s: float = 0.7  # sigma of the power that the envelope is relative to; empirical
+    max_envelope: float = 2.0  # times the RMS around it; a phase slip is far larger, and a few would drown the rhythm
+    envelope_whitening_hz: float = 0.6  # width of the fit of the floor; empirical
+    envelope_decay: float = 0.7  # weight of each tooth against the one before; empirical
+
+
+TUNING = HeartRateTuning()
+
+_GOMPERTZ = 0.5963  # the mean of log(1 + x) for exponentially distributed x
 
 
 @takes_arrays()
 def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float, breathing_hz: float | None = None) -> Real:
-    """Score each of `rates_hz` by its harmonics in the traces `phase` (trace, time). Noise scores about 0.
+    """Score each candidate heart rate by a comb over its harmonics.
 
     The fundamental is often weaker than a harmonic of breathing, but a beat is sharp and a breath is not, so the
-    beat's own harmonics stand clear. Speed is used, so that a phase slip is one spike, and loud stretches are levelled.
-    What repeats with each breath near `breathing_hz` is subtracted, and lines at its first multiples count less.
+    beat's own harmonics stand clear.
+
+    Parameters
+    ----------
+    phase : array, shape (trace, time)
+        Chest motion in any unit.
+    rates_hz : array, shape (rate,)
+        The candidates, rising.
+    frame_rate_hz : float
+        Frames per second.
+    breathing_hz : float, optional
+        The breathing rate. What repeats with each breath is subtracted, and lines at its first multiples count less.
+
+    Returns
+    -------
+    ndarray, shape (rate,)
+        Scores without a unit. Noise scores about 0.
     """
-    if breathing_hz and phase.shape[-1] > _SHORTEST_TEMPLATE_S * frame_rate_hz:
+    if breathing_hz and phase.shape[-1] > TUNING.shortest_template_s * frame_rate_hz:
         phase = _without_breaths(phase, breathing_hz, frame_rate_hz)
-    low_hz = 0.8 * float(rates_hz[0])
-    speed = band_pass(np.diff(phase), min(1.3, frame_rate_hz / 4), np.inf, frame_rate_hz=frame_rate_hz, order=2)
-    loudness = smooth(speed**2, 0.35 * frame_rate_hz)
-    speed = speed / np.sqrt(np.maximum(loudness, quantile(loudness, 0.2, keepdims=True)) + 1e-300)
-    power = whiten(periodogram(speed, frame_rate_hz=frame_rate_hz, high_hz=_TOP_HZ), low_hz=low_hz, width_hz=0.3)
-    excess = _excess(power.mean(axis=0))
-    # The mean of several views is less noisy than one, by as much as they are independent.
-    parts = np.split(excess[round(low_hz / STEP_HZ) :], [len(excess) // 6])
-    excess *= np.clip(
-        _NOISE_SPREAD / (max(quantile(part, 0.75) - quantile(part, 0.25) for part in parts) + 1e-30), 1, 1.5
-    )
+    low_hz = TUNING.bottom_share * float(rates_hz[0])
+    power = periodogram(_levelled_speed(phase, frame_rate_hz), frame_rate_hz=frame_rate_hz, high_hz=TUNING.top_hz)
+    snr = whiten(power, low_hz=low_hz, width_hz=TUNING.whitening_hz)
+    log_snr = _log_snr(snr.mean(axis=0))
+    log_snr *= _averaging_gain(log_snr, low_hz)
     if breathing_hz:
-        multiple = STEP_HZ * np.arange(len(excess)) / breathing_hz
-        for harmonic, doubt in _BREATHING_HARMONICS.items():
-            excess -= doubt * np.maximum(excess, 0) * np.exp(-0.5 * ((multiple / harmonic - 1) / 0.06) ** 2)
-    odd, even = (_comb(tuple(rates_hz), len(excess), decay=0.8) @ excess).reshape(2, -1)
-    multiples = rates_hz[:, np.newaxis] / ((breathing_hz or np.inf) * np.arange(1, 6))
-    in_sight = 1 - np.exp(-0.5 * ((multiples - 1) / 0.05) ** 2).max(axis=1)  # or breathing has taken the fundamental
-    # Even harmonics far above the odd ones belong to twice the rate; clear lines between them, to half of it.
-    halved = 0.75 * in_sight * np.maximum(even - 2 * np.maximum(odd, 0), 0)
-    return odd + even - halved - np.maximum(np.interp(rates_hz / 2, rates_hz, odd, left=0) - 1, 0)
+        log_snr = _discount_breathing(log_snr, breathing_hz)
+    odd, even = _comb_scores(log_snr, rates_hz, TUNING.harmonic_decay)
+
+    # Even harmonics far above the odd ones belong to twice the rate, unless breathing has masked the fundamental.
+    even_surplus = np.maximum(even - TUNING.even_to_odd * np.maximum(odd, 0), 0)
+    too_slow = TUNING.even_penalty * _unmasked_share(rates_hz, breathing_hz) * even_surplus
+    # Clear lines between the teeth are the odd harmonics of half the rate.
+    between_teeth = np.interp(rates_hz / 2, rates_hz, odd, left=0)
+    too_fast = np.maximum(between_teeth - TUNING.subharmonic_allowance, 0)
+    return odd + even - too_slow - too_fast
+
+
+def _levelled_speed(phase: Real, frame_rate_hz: float) -> Real:
+    """Return the speed above breathing, with its strong stretches turned down. In it, a phase slip is one spike."""
+    edge_hz = min(TUNING.high_pass_hz, TUNING.highest_high_pass * frame_rate_hz)
+    speed = band_pass(np.diff(phase), edge_hz, np.inf, frame_rate_hz=frame_rate_hz, order=TUNING.high_pass_order)
+    local_power = smooth(speed**2, TUNING.gain_control_s * frame_rate_hz)
+    floor = quantile(local_power, TUNING.gain_control_quantile, keepdims=True)
+    return speed / np.sqrt(np.maximum(local_power, floor) + 1e-300)
+
+
+def _averaging_gain(log_snr: Real, low_hz: float) -> float:
+    """Return how much less noisy the mean of the traces is than one. That depends on how independent they are."""
+    parts = np.split(log_snr[round(low_hz / STEP_HZ) :], [len(log_snr) // TUNING.lower_part_divisor])
+    widest_iqr = max(quantile(part, 0.75) - quantile(part, 0.25) for part in parts)
+    return float(np.clip(TUNING.noise_iqr / (widest_iqr + 1e-30), 1, TUNING.max_averaging_gain))
+
+
+def _discount_breathing(log_snr: Real, breathing_hz: float) -> Real:
+    """Lower the lines at the first multiples of the breathing rate."""
+    multiple = STEP_HZ * np.arange(len(log_snr)) / breathing_hz
+    for harmonic, discount in enumerate(TUNING.breathing_discounts, start=1):
+        nearness = np.exp(-0.5 * ((multiple / harmonic - 1) / TUNING.discount_width) ** 2)
+        log_snr = log_snr - discount * np.maximum(log_snr, 0) * nearness
+    return log_snr
+
+
+def _unmasked_share(rates_hz: Real, breathing_hz: float | None) -> Real:
+    """Return 0 for a rate on a harmonic of breathing, rising to 1 for one that is clear of them all."""
+    if not breathing_hz:
+        return np.ones(len(rates_hz))
+    harmonics_hz = breathing_hz * np.arange(1, TUNING.masking_harmonics + 1)
+    ratio = rates_hz[:, np.newaxis] / harmonics_hz
+    nearness = np.exp(-0.5 * ((ratio - 1) / TUNING.masking_width) ** 2)
+    return 1 - nearness.max(axis=1)
 
 
 @takes_arrays()
 def beat_bursts(traces: Samples, rates_hz: Real, *, frame_rate_hz: float) -> Real:
-    """Score each of `rates_hz` by the rhythm of the vibration in `traces` (trace, time). Noise scores about 0.
+    """Score each candidate heart rate by the rhythm of the valves' vibration, at 4 to 35 Hz.
 
-    `traces` are centred I/Q samples or real motion. The size of the vibration needs no clean phase, so this holds
-    where the phase slips. Frame rates too low to show the vibration score 0.
+    The envelope of the vibration needs no clean phase, so this holds where the phase slips. It has nothing to do with
+    the bursts of movement of `damp_bursts`.
+
+    Parameters
+    ----------
+    traces : real or complex array, shape (trace, time)
+        Chest motion, or I/Q samples without their DC offset, in any unit.
+    rates_hz : array, shape (rate,)
+        The candidates, rising.
+    frame_rate_hz : float
+        Frames per second.
+
+    Returns
+    -------
+    ndarray, shape (rate,)
+        Scores without a unit. Noise scores about 0, and a frame rate too low to show the vibration exactly 0.
     """
     return vibration_rhythm(vibration_envelopes(traces, frame_rate_hz), rates_hz, frame_rate_hz)
 
 
 def vibration_envelopes(traces: Samples, frame_rate_hz: float) -> Real:
-    """Return the size of the vibration, relative to the seconds around, in each band that is seen: (band, time)."""
+    """Return the vibration's envelope, relative to the seconds around, in each band that is seen: (band, time)."""
     if np.iscomplexobj(traces):
-        # Breathing spins the echo and so moves the vibration's band: stop the spin first.
-        turn = smooth(traces[..., 1:] * traces[..., :-1].conj(), 0.15 * frame_rate_hz)
-        traces = traces * np.exp(-1j * accumulate(np.angle(turn)))
-    speed, sizes = np.diff(traces, prepend=traces[..., :1]), []
-    for low_hz, high_hz in _VIBRATION_HZ:
-        if frame_rate_hz > max(15, 2.5 * low_hz):
-            wave = band_pass(speed, low_hz, high_hz, frame_rate_hz=frame_rate_hz, order=3)
-            energy = np.abs(wave if np.iscomplexobj(wave) else signal.hilbert(wave)) ** 2
-            sizes.append(np.sqrt(energy / (smooth(energy, 0.7 * frame_rate_hz) + 1e-300)).mean(axis=0))
-    return np.reshape(sizes, (len(sizes), traces.shape[-1]))
+        # The Doppler shift of breathing moves the vibration's band, so it is removed first.
+        rotations = traces[..., 1:] * traces[..., :-1].conj()
+        slow_steps_rad = np.angle(smooth(rotations, TUNING.doppler_smoothing_s * frame_rate_hz))
+        traces = traces * np.exp(-1j * accumulate(slow_steps_rad))
+    speed = np.diff(traces, prepend=traces[..., :1])
+    envelopes = []
+    for low_hz, high_hz in pairwise(TUNING.vibration_edges_hz):
+        if frame_rate_hz <= max(TUNING.least_frame_rate_hz, TUNING.frames_per_cycle * low_hz):
+            continue
+        vibration = band_pass(speed, low_hz, high_hz, frame_rate_hz=frame_rate_hz, order=TUNING.vibration_order)
+        if not np.iscomplexobj(vibration):
+            vibration = signal.hilbert(vibration)
+        power = np.abs(vibration) ** 2
+        local_power = smooth(power, TUNING.envelope_gain_control_s * frame_rate_hz)
+        envelopes.append(np.sqrt(power / (local_power + 1e-300)).mean(axis=0))
+    return np.reshape(envelopes, (len(envelopes), traces.shape[-1]))
 
 
-def vibration_rhythm(sizes: Real, rates_hz: Real, frame_rate_hz: float) -> Real:
-    """Return the scores of `beat_bursts` from `vibration_envelopes`."""
-    if not len(sizes):
+def vibration_rhythm(envelopes: Real, rates_hz: Real, frame_rate_hz: float) -> Real:
+    """Return the score (rate,) of each candidate heart rate in `vibration_envelopes`."""
+    if not len(envelopes):
         return np.zeros(len(rates_hz))
-    size = np.minimum(sizes, _LARGEST_BURST).sum(axis=0)
-    power = periodogram(size - size.mean(), frame_rate_hz=frame_rate_hz, high_hz=_TOP_HZ)
-    excess = _excess(whiten(power, low_hz=0.8 * float(rates_hz[0]), width_hz=0.6))
-    return (_comb(tuple(rates_hz), len(excess), decay=0.7) @ excess).reshape(2, -1).sum(axis=0)
+    envelope = np.minimum(envelopes, TUNING.max_envelope).sum(axis=0)
+    power = periodogram(envelope - envelope.mean(), frame_rate_hz=frame_rate_hz, high_hz=TUNING.top_hz)
+    snr = whiten(power, low_hz=TUNING.bottom_share * float(rates_hz[0]), width_hz=TUNING.envelope_whitening_hz)
+    odd, even = _comb_scores(_log_snr(snr), rates_hz, TUNING.envelope_decay)
+    return odd + even
 
 
 def _without_breaths(phase: Real, breathing_hz: float, frame_rate_hz: float) -> Real:
@@ -98,38 +216,60 @@ def _without_breaths(phase: Real, breathing_hz: float, frame_rate_hz: float) -> 
 
     The harmonics of uneven breaths wander, so no notch would catch them.
     """
-    count = phase.shape[-1]
+    terms = _breath_terms(phase[0], breathing_hz, frame_rate_hz)
+    speeds = np.diff(np.concatenate([terms, phase]))
+    speeds = band_pass(
+        speeds, TUNING.fit_high_pass_hz, np.inf, frame_rate_hz=frame_rate_hz, order=TUNING.high_pass_order
+    )
+    products = speeds @ speeds[: len(terms)].T
+    gram = products[: len(terms)]
+    correlations = products[len(terms) :]
+    weights = correlations @ np.linalg.pinv(gram, TUNING.fit_cutoff, hermitian=True)
+    return phase - weights @ terms
+
+
+def _breath_terms(trace: Real, breathing_hz: float, frame_rate_hz: float) -> Real:
+    """Return the regressors (term, time): harmonics of the breathing's own phase, scaled by its depth."""
+    count = len(trace)
     frequency_hz = np.fft.fftfreq(2 * count, 1 / frame_rate_hz)
-    width_hz = min(0.45 * breathing_hz, 0.14)  # Around fast breathing, a wider band would take in a slow heart.
-    band = np.exp(-0.5 * ((frequency_hz - breathing_hz) / width_hz) ** 2) * (frequency_hz > 0)
-    breath = ifft(fft(phase[0] - phase[0].mean(), n=2 * count) * band)[:count]
-    depth = np.abs(breath) / (np.abs(breath).mean() + 1e-300)
-    harmonics = max(1, min(_BREATH_TERMS, int(_BREATH_TOP_HZ / breathing_hz)))
-    turning = np.cumprod(np.tile(breath / (np.abs(breath) + 1e-300), (harmonics, 1)), axis=0) * depth
-    shapes = np.concatenate([turning.real, turning.imag])
-    shapes = np.concatenate([shapes, shapes * (depth - 1)])
-    # The fit is to the heart's band, where it must be good, and not to the far larger fundamental.
-    fast = band_pass(np.diff(np.concatenate([shapes, phase])), 0.5, np.inf, frame_rate_hz=frame_rate_hz, order=2)
-    products = fast @ fast[: len(shapes)].T
-    return phase - products[len(shapes) :] @ np.linalg.pinv(products[: len(shapes)], 1e-6, hermitian=True) @ shapes
+    width_hz = min(TUNING.breath_bandwidth * breathing_hz, TUNING.max_breath_bandwidth_hz)
+    band = np.exp(-0.5 * ((frequency_hz - breathing_hz) / width_hz) ** 2)
+    band[frequency_hz <= 0] = 0
+    analytic = ifft(fft(trace - trace.mean(), n=2 * count) * band)[:count]
+
+    amplitude = np.abs(analytic)
+    depth = amplitude / (amplitude.mean() + 1e-300)
+    phasor = analytic / (amplitude + 1e-300)
+    harmonic_count = max(1, min(TUNING.breath_harmonics, int(TUNING.breath_top_hz / breathing_hz)))
+    harmonics = np.cumprod(np.tile(phasor, (harmonic_count, 1)), axis=0) * depth
+    terms = np.concatenate([harmonics.real, harmonics.imag])
+    # The second set lets the shape of a breath change with its depth.
+    return np.concatenate([terms, terms * (depth - 1)])
 
 
-def _excess(ratio: Real) -> Real:
-    """The logarithm keeps one strong line from outvoting a family; empty teeth then count against a halved rate."""
-    return np.where(ratio == 1, 0, np.log1p(ratio) - _NOISE_MEAN)
+def _log_snr(snr: Real) -> Real:
+    """Return log(1 + SNR), less its mean in noise. The bins that `whiten` has set to 1 give 0.
+
+    The logarithm keeps one strong line from outvoting a family. Empty teeth then count against a halved rate.
+    """
+    return np.where(snr == 1, 0, np.log1p(snr) - _GOMPERTZ)
+
+
+def _comb_scores(log_snr: Real, rates_hz: Real, decay: float) -> tuple[Real, Real]:
+    """Return each rate's score from its odd harmonics, and that from its even ones."""
+    scores = _comb(tuple(rates_hz), len(log_snr), decay) @ log_snr
+    return scores[: len(rates_hz)], scores[len(rates_hz) :]
 
 
 @lru_cache(maxsize=8)
 def _comb(rates_hz: tuple[float, ...], bins: int, decay: float) -> sparse.csr_array:
-    """Return the odd and the even teeth of unit-norm templates (rate, bin), one below the other.
-
-    Teeth widen with frequency, as the rate varies within a window.
-    """
+    """Return the odd and the even teeth of unit-norm templates (rate, bin), one below the other."""
     comb = np.zeros((2, len(rates_hz), bins))
-    for index in range(_HARMONICS):
+    for index in range(TUNING.harmonics):
         line_hz = (index + 1) * np.array(rates_hz)[:, np.newaxis]
-        width_hz = np.hypot(0.015, 0.015 * line_hz)
+        width_hz = np.hypot(TUNING.tooth_width_hz, TUNING.tooth_widening * line_hz)
         tooth = np.exp(-0.5 * ((STEP_HZ * np.arange(bins) - line_hz) / width_hz) ** 2)
         comb[index % 2] += decay**index / np.sqrt(width_hz) * tooth
     comb /= np.linalg.norm(comb.sum(axis=0), axis=1, keepdims=True)
-    return sparse.csr_array(np.where(comb > 1e-5, comb, 0).reshape(-1, bins))
+    comb[comb <= TUNING.least_tooth] = 0
+    return sparse.csr_array(comb.reshape(-1, bins))

@@ -1,5 +1,7 @@
 """Periodograms on one frequency grid, and their whitening."""
 
+import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -8,10 +10,26 @@ from scipy import interpolate, signal
 from rangevital.dsp.arrays import Real
 from rangevital.dsp.checks import require_samples
 from rangevital.dsp.fft import rfft
+from rangevital.dsp.tuning import Tuning
 
-STEP_HZ = 1 / 120  # half a cycle a minute
+
+@dataclass(frozen=True)
+class SpectrumTuning(Tuning):
+    """The frequency grid, and the fit of a spectrum's floor."""
+
+    step_hz: float = 1 / 120  # half a cycle a minute
+    floor_knots: int = 40  # frequencies at which the floor is fitted; it is too smooth to need more
+    floor_widening: float = 0.1  # of the frequency, added to the width of the fit; empirical
+    deepest_notch: float = 1.5  # natural log of power below the first floor; anything lower is clipped
+    clipping_bias: float = 0.3662  # -E[max(log x, -deepest_notch)] for exponential x; change the two together
+
+
+TUNING = SpectrumTuning()
+
+
+STEP_HZ = TUNING.step_hz
+
 _tukey = lru_cache(maxsize=16)(signal.windows.tukey)
-_DEEPEST, _CLIPPED_BIAS = 1.5, 0.3662  # -E[max(log x, -1.5)] for exponential x
 
 
 def periodogram(samples: Real, *, frame_rate_hz: float, high_hz: float, taper: float = 0.3) -> Real:
@@ -20,16 +38,18 @@ def periodogram(samples: Real, *, frame_rate_hz: float, high_hz: float, taper: f
     `taper` is the tapered share of a Tukey window; 1 is Hann. A tone of amplitude A peaks at A² / 2.
     """
     require_samples(samples.T, 3, "A periodogram")
-    count, size = samples.shape[-1], round(frame_rate_hz / STEP_HZ)
+    count = samples.shape[-1]
+    grid_size = round(frame_rate_hz / STEP_HZ)
+    bins = min(int(high_hz / STEP_HZ), grid_size // 2)
+    # A signal longer than 1 / STEP_HZ resolves more than the grid, so several FFT bins are averaged into each.
+    oversampling = math.ceil(count / grid_size)
     window = _tukey(count, taper)
-    fold = -(-count // size)  # A window longer than 1 / STEP_HZ resolves more than the grid: average those bins.
-    bins = min(int(high_hz / STEP_HZ), size // 2)
-    spectrum = rfft(samples * window, n=size * fold)[..., : (bins + 1) * fold]
+    spectrum = rfft(samples * window, n=grid_size * oversampling)[..., : (bins + 1) * oversampling]
     power = (spectrum.real**2 + spectrum.imag**2) * (2 / window.sum() ** 2)
-    if fold == 1:
+    if oversampling == 1:
         return power[..., :bins]
-    centred = np.roll(power, fold // 2, axis=-1)[..., : bins * fold]
-    return centred.reshape(*samples.shape[:-1], bins, fold).mean(axis=-1)
+    centred = np.roll(power, oversampling // 2, axis=-1)[..., : bins * oversampling]
+    return centred.reshape(*samples.shape[:-1], bins, oversampling).mean(axis=-1)
 
 
 def whiten(power: Real, *, low_hz: float, width_hz: float) -> Real:
@@ -40,23 +60,30 @@ def whiten(power: Real, *, low_hz: float, width_hz: float) -> Real:
     """
     first = max(1, round(low_hz / STEP_HZ))
     log_power = np.log(power[..., first:] + 1e-300)
-    at_knots, between_knots = _local_line(first, power.shape[-1], width_hz)
+    to_knots, from_knots = _floor_matrices(first, power.shape[-1], width_hz)
+    # The mean log of exponential noise lies Euler's constant below the log of its mean.
+    log_floor = log_power @ to_knots @ from_knots + np.euler_gamma
     # A notch, as where breathing was subtracted, would pull the floor down and make the noise beside it stand out.
-    floor = log_power @ at_knots @ between_knots + np.euler_gamma
-    floor = np.maximum(log_power, floor - _DEEPEST) @ at_knots @ between_knots + _CLIPPED_BIAS
-    ratio = np.exp(np.minimum(log_power - floor, 30))
-    return np.concatenate([np.ones_like(power[..., :first]), ratio], axis=-1)
+    clipped = np.maximum(log_power, log_floor - TUNING.deepest_notch)
+    log_floor = clipped @ to_knots @ from_knots + TUNING.clipping_bias
+    snr = np.exp(np.minimum(log_power - log_floor, 30))  # The limit guards against overflow.
+    return np.concatenate([np.ones_like(power[..., :first]), snr], axis=-1)
 
 
 @lru_cache(maxsize=8)
-def _local_line(first: int, stop: int, width_hz: float) -> tuple[Real, Real]:
-    """Return the matrices from the bins to the floor at a few knots, and back. The floor is too smooth to need more."""
+def _floor_matrices(first: int, stop: int, width_hz: float) -> tuple[Real, Real]:
+    """Return the matrix of a local linear regression from the bins to a few knots, and that of a spline back."""
     frequency_hz = STEP_HZ * np.arange(first, stop)
-    knots_hz = np.geomspace(frequency_hz[0], frequency_hz[-1], 40)
-    apart = np.log(frequency_hz[:, np.newaxis] / knots_hz)
-    weight = np.exp(-0.5 * ((frequency_hz[:, np.newaxis] - knots_hz) / (width_hz + 0.1 * knots_hz)) ** 2)
-    weight[weight < 1e-12] = 0
-    total, lean, spread = (np.sum(weight * apart**power, axis=0) for power in range(3))
-    between = interpolate.CubicSpline(np.log(knots_hz), np.eye(len(knots_hz)))(np.log(frequency_hz)).T
-    between[np.abs(between) < 1e-12] = 0  # Denormal numbers are slow.
-    return weight * (spread - lean * apart) / (total * spread - lean**2), between
+    knots_hz = np.geomspace(frequency_hz[0], frequency_hz[-1], TUNING.floor_knots)
+    widths_hz = width_hz + TUNING.floor_widening * knots_hz
+    weight = np.exp(-0.5 * ((frequency_hz[:, np.newaxis] - knots_hz) / widths_hz) ** 2)
+    weight[weight < 1e-12] = 0  # Denormal numbers are slow.
+    log_ratio = np.log(frequency_hz[:, np.newaxis] / knots_hz)
+    total = np.sum(weight, axis=0)
+    first_moment = np.sum(weight * log_ratio, axis=0)
+    second_moment = np.sum(weight * log_ratio**2, axis=0)
+    to_knots = weight * (second_moment - first_moment * log_ratio) / (total * second_moment - first_moment**2)
+
+    from_knots = interpolate.CubicSpline(np.log(knots_hz), np.eye(len(knots_hz)))(np.log(frequency_hz)).T
+    from_knots[np.abs(from_knots) < 1e-12] = 0
+    return to_knots, from_knots
