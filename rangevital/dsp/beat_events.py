@@ -1,5 +1,6 @@
-"""The time of each heartbeat, from a template of the beat that is learnt from the signal itself."""
+"""The time of each heartbeat, by a matched filter whose template is learnt from the signal itself."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,135 +10,233 @@ from rangevital.dsp.arrays import Index, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import ifft, rfft
 from rangevital.dsp.jit import kernel, summing_kernel
+from rangevital.dsp.tuning import Tuning
 
-_RATE_HZ = 100.0  # of the search
-_INTERVAL_SPREAD = 0.06  # of the log interval about the expected one
-_WEIGHT = 2.5  # of a deviation of match, in log likelihood
-_ROUNDS = 3
-_POINTS, _UNREACHED, _SAME_PERIOD = 1 << 16, -(1 << 60), 0.05  # for one deviation of match; points; samples
+
+@dataclass(frozen=True)
+class BeatEventsTuning(Tuning):
+    """The whitening, the template and the search for the best sequence of beats."""
+
+    least_beats: int = 4  # that the signal must have room for; the template is their mean
+    search_rate_hz: float = 100.0  # Beats are timed on this grid, whatever the frame rate.
+    high_pass_hz: float = 0.6  # Below it lies breathing, which is cut out.
+    high_pass_ramp_hz: float = 0.3  # above that edge, until the gain is 1; empirical
+    spectrum_smoothing_hz: float = 0.7  # sigma of the floor that the spectrum is divided by; empirical
+    gain_control_s: float = 0.7  # sigma of the power by which strong stretches are turned down; empirical
+    first_guess_smoothing_s: float = 0.025  # sigma, for a trace that stands in for the first match; empirical
+    rounds: int = 3  # of finding the template and the beats in turn; empirical
+    template_smoothing_s: float = 0.04  # sigma of the template's power, for its Wiener gain; empirical
+    least_template_gain: float = 0.05  # for the parts of the template that are mere noise; empirical
+    timing_smoothing_s: float = 0.03  # sigma of the template's energy, whose peak times the beat; empirical
+    noise_lag_step: int = 7  # samples between the misaligned matches that measure the noise; empirical
+    interval_spread: float = 0.06  # standard deviation of the log interval about the expected one; empirical
+    match_weight: float = 2.5  # log likelihood for one standard deviation of the match; empirical
+    shortest_interval: float = 0.7  # expected periods; bounds the search
+    longest_interval: float = 1.4  # expected periods; bounds the search
+    end_gap: float = 1.1  # expected periods from each end, within which the outermost beat must lie
+    same_period: float = 0.05  # samples; a smaller change of the period is not worth new interval costs
+
+
+TUNING = BeatEventsTuning()
+
+# Compiled kernels cannot read a dataclass.
+_INTERVAL_SPREAD = TUNING.interval_spread
+_MATCH_WEIGHT = TUNING.match_weight
+_SHORTEST_INTERVAL = TUNING.shortest_interval
+_LONGEST_INTERVAL = TUNING.longest_interval
+_END_GAP = TUNING.end_gap
+_SAME_PERIOD = TUNING.same_period
+
+# The search scores in fixed point, because a maximum of integers can be vectorised.
+_SCORE_UNIT = 1 << 16  # one standard deviation of the match
+_UNREACHED = -(1 << 60)  # stands for minus infinity
 
 
 class Beats(NamedTuple):
     """Beat times from the first sample, and how clearly each matches the other beats."""
 
     time_s: Real
-    clarity: Real  # in deviations of the noise; a track through mere noise has about 2
+    clarity: Real  # in standard deviations of the noise; a track through mere noise has about 2
+
+
+class _Fit(NamedTuple):
+    beats: Index  # (beat,), in samples of the search
+    clarity: Real  # (beat,)
+    template: Real  # (trace, time)
 
 
 @takes_arrays(2)
 def find_beats(traces: Real, expected_hz: Real, *, frame_rate_hz: float) -> Beats:
-    """Find the beats in `traces` (trace, time), which show them in any way: as speed, or as the size of a vibration.
+    """Find single heartbeats, given roughly their rate.
 
-    `expected_hz` (time,) is the rate to within a tenth. The best path of beats and their mean shape are found in
-    turn. Beats are timed by the strongest part of that shape.
+    The best sequence of beats and their mean shape are found in turn. Beats are timed by the strongest part of that
+    shape.
+
+    Parameters
+    ----------
+    traces : array, shape (trace, time)
+        Signals that show the beats in any way and unit: as speed, or as the envelope of a vibration.
+    expected_hz : array, shape (time,)
+        The heart rate, to within a tenth.
+    frame_rate_hz : float
+        Frames per second.
+
+    Returns
+    -------
+    Beats
+        `time_s` (beat,) in seconds from the first sample, and `clarity` (beat,) in standard deviations of the noise.
     """
-    require_samples(traces.T, round(4 * frame_rate_hz / float(np.min(expected_hz))), "Finding beats")
-    count = int((traces.shape[1] - 1) / frame_rate_hz * _RATE_HZ)
-    white = _resample(np.array([_whiten(trace, frame_rate_hz) for trace in traces]), frame_rate_hz, count)
-    period = _RATE_HZ / np.interp(np.arange(count) / _RATE_HZ * frame_rate_hz, np.arange(len(expected_hz)), expected_hz)
-    reach = int(np.median(period) / 2)
-    starts = [ndimage.gaussian_filter1d(start, 0.025 * _RATE_HZ) for start in (*white, -white[0])]
-    tries = [_refine(white, _best_path(start / (start.std() + 1e-30), period), period, reach) for start in starts]
-    beats, clarity, template = max(tries, key=lambda found: found[1].mean())
-    energy = ndimage.gaussian_filter1d((template**2).sum(axis=0), 0.03 * _RATE_HZ, mode="wrap")
-    beats = beats + int(energy.argmax()) - reach
+    slowest_hz = float(np.min(expected_hz))
+    require_samples(traces.T, round(TUNING.least_beats * frame_rate_hz / slowest_hz), "Finding beats")
+    rate_hz = TUNING.search_rate_hz
+    count = int((traces.shape[1] - 1) / frame_rate_hz * rate_hz)
+    frames = np.arange(count) / rate_hz * frame_rate_hz
+    whitened = np.array([_resample(_whiten(trace, frame_rate_hz), frames) for trace in traces])
+    period = rate_hz / np.interp(frames, np.arange(len(expected_hz)), expected_hz)
+    half_width = int(np.median(period) / 2)
+
+    # There is no template yet, so each trace in turn stands in for the match. The first may point either way.
+    fits = []
+    for trace in (*whitened, -whitened[0]):
+        match = ndimage.gaussian_filter1d(trace, TUNING.first_guess_smoothing_s * rate_hz)
+        first_guess = _viterbi_beats(match / (match.std() + 1e-30), period)
+        fits.append(_refine(whitened, first_guess, period, half_width))
+    best = max(fits, key=lambda fit: fit.clarity.mean())
+
+    energy = (best.template**2).sum(axis=0)
+    energy = ndimage.gaussian_filter1d(energy, TUNING.timing_smoothing_s * rate_hz, mode="wrap")
+    beats = best.beats + int(energy.argmax()) - half_width
     inside = (beats >= 0) & (beats < count)
-    return Beats(beats[inside] / _RATE_HZ, clarity[inside])
+    return Beats(beats[inside] / rate_hz, best.clarity[inside])
 
 
 def _whiten(trace: Real, frame_rate_hz: float) -> Real:
-    """Flatten the spectrum from 0.6 Hz up, so that matching a template is the best test for it."""
+    """Flatten the spectrum above breathing, since a matched filter is the best detector only in white noise."""
     spectrum = rfft(trace - trace.mean())
     frequency_hz = np.fft.rfftfreq(len(trace), 1 / frame_rate_hz)
-    level = np.exp(ndimage.gaussian_filter1d(np.log(np.abs(spectrum) + 1e-30), 0.7 / frequency_hz[1]))
-    white = ifft(spectrum / level * np.clip(frequency_hz / 0.3 - 2, 0, 1), n=len(trace)).real
-    loudness = ndimage.gaussian_filter1d(white**2, 0.7 * frame_rate_hz)
-    return white / np.sqrt(np.maximum(loudness, np.median(loudness)) + 1e-30)
+    log_magnitude = np.log(np.abs(spectrum) + 1e-30)
+    floor = np.exp(ndimage.gaussian_filter1d(log_magnitude, TUNING.spectrum_smoothing_hz / frequency_hz[1]))
+    high_pass = np.clip((frequency_hz - TUNING.high_pass_hz) / TUNING.high_pass_ramp_hz, 0, 1)
+    whitened = ifft(spectrum / floor * high_pass, n=len(trace)).real
+    local_power = ndimage.gaussian_filter1d(whitened**2, TUNING.gain_control_s * frame_rate_hz)
+    return whitened / np.sqrt(np.maximum(local_power, np.median(local_power)) + 1e-30)
 
 
-def _resample(traces: Real, frame_rate_hz: float, count: int) -> Real:
-    places = np.arange(count) / _RATE_HZ * frame_rate_hz
-    return np.array([ndimage.map_coordinates(trace, [places], order=3, mode="nearest") for trace in traces])
+def _resample(trace: Real, frames: Real) -> Real:
+    return ndimage.map_coordinates(trace, [frames], order=3, mode="nearest")
 
 
 @kernel
-def _snippets(white: Real, beats: Index, reach: int) -> Real:
+def _snippets(traces: Real, beats: Index, half_width: int) -> Real:
     """Return the traces around each beat: (beat, trace, time)."""
-    snippets = np.zeros((len(beats), len(white), 2 * reach + 1))
+    snippets = np.zeros((len(beats), len(traces), 2 * half_width + 1))
     for at, beat in enumerate(beats):
-        first, stop = max(0, beat - reach), min(white.shape[1], beat + reach + 1)
-        snippets[at, :, first - beat + reach : stop - beat + reach] = white[:, first:stop]
+        origin = beat - half_width
+        first = max(0, origin)
+        stop = min(traces.shape[1], beat + half_width + 1)
+        snippets[at, :, first - origin : stop - origin] = traces[:, first:stop]
     return snippets
 
 
 @summing_kernel
-def _match(white: Real, template: Real) -> Real:
+def _matched_filter(traces: Real, template: Real) -> Real:
     """Return the traces' summed correlation with the template, which is centred on each sample."""
-    match, reach = np.zeros(white.shape[1]), template.shape[1] // 2
-    for row in range(len(white)):
-        for at in range(template.shape[1]):
-            shift, weight = at - reach, template[row, at]
-            source, target = white[row, max(0, shift) :], match[max(0, -shift) :]
+    match = np.zeros(traces.shape[1])
+    half_width = template.shape[1] // 2
+    for row in range(len(traces)):
+        for tap in range(template.shape[1]):
+            shift = tap - half_width
+            weight = template[row, tap]
+            source = traces[row, max(0, shift) :]
+            target = match[max(0, -shift) :]
             for now in range(len(match) - abs(shift)):
                 target[now] += weight * source[now]
     return match
 
 
-def _refine(white: Real, beats: Index, period: Real, reach: int) -> tuple[Index, Real, Real]:
-    for _ in range(_ROUNDS):
-        snippets = _snippets(white, beats, reach)
-        template = snippets.mean(axis=0)
-        # Parts of the shape that do not stand above its own noise are left out.
-        power = ndimage.gaussian_filter1d(template**2, 0.04 * _RATE_HZ)
-        template = template * np.maximum(
-            1 - snippets.var(axis=0).mean(axis=1, keepdims=True) / len(beats) / (power + 1e-30), 0.05
-        )
-        match = _match(white, template)
-        match = match / (np.std(match) + 1e-30)
-        beats = _best_path(match, period)
-    snippets = _snippets(white, beats, reach)
-    others = (snippets.sum(axis=0) - snippets) / max(len(beats) - 1, 1)
-    weights = others * np.abs(template) / (np.abs(snippets.mean(axis=0)) + 1e-30).clip(np.abs(template))
-    rest = np.roll(snippets - others, 1, axis=0)
-    twice, length = np.concatenate([rest, rest], axis=2), rest.shape[2]  # A slice of it is `rest`, turned by a lag.
-    noise = np.std(
-        [np.einsum("brt,brt->b", twice[..., length - lag :][..., :length], weights) for lag in range(0, 2 * reach, 7)]
-    )
-    return beats, np.sum(snippets * weights, axis=(1, 2)) / (noise + 1e-30), snippets.mean(axis=0)
+def _refine(traces: Real, beats: Index, period: Real, half_width: int) -> _Fit:
+    """Learn the template from the beats and the beats from the template, in turn."""
+    for _ in range(TUNING.rounds):
+        template = _denoised_mean(_snippets(traces, beats, half_width))
+        match = _matched_filter(traces, template)
+        beats = _viterbi_beats(match / (np.std(match) + 1e-30), period)
+    snippets = _snippets(traces, beats, half_width)
+    return _Fit(beats, _clarity(snippets, template), snippets.mean(axis=0))
+
+
+def _denoised_mean(snippets: Real) -> Real:
+    """Return the mean beat (trace, time), with a Wiener gain against the parts that do not stand above its noise."""
+    mean = snippets.mean(axis=0)
+    power = ndimage.gaussian_filter1d(mean**2, TUNING.template_smoothing_s * TUNING.search_rate_hz)
+    noise_power = snippets.var(axis=0).mean(axis=1, keepdims=True) / len(snippets)
+    gain = 1 - noise_power / (power + 1e-30)
+    return mean * np.maximum(gain, TUNING.least_template_gain)
+
+
+def _clarity(snippets: Real, template: Real) -> Real:
+    """Return each beat's match with the other beats, in standard deviations of the noise."""
+    # A beat is left out of its own template, or noise would match itself.
+    others = (snippets.sum(axis=0) - snippets) / max(len(snippets) - 1, 1)
+    undamped = np.maximum(np.abs(snippets.mean(axis=0)) + 1e-30, np.abs(template))
+    weights = others * np.abs(template) / undamped
+    match = np.sum(snippets * weights, axis=(1, 2))
+
+    # The noise is the match with a neighbouring beat's residual, at many circular lags.
+    residual = np.roll(snippets - others, 1, axis=0)
+    length = residual.shape[2]
+    repeated = np.concatenate([residual, residual], axis=2)  # A slice of this is a circular shift without a copy.
+    chance_matches = []
+    for lag in range(0, length - 1, TUNING.noise_lag_step):
+        shifted = repeated[..., length - lag : 2 * length - lag]
+        chance_matches.append(np.einsum("brt,brt->b", shifted, weights))
+    return match / (np.std(chance_matches) + 1e-30)
 
 
 @kernel
-def _best_path(match: Real, period: Real) -> Index:
-    """Return the beats with the most match, less a price for each interval's distance from the expected one.
+def _viterbi_beats(match: Real, period: Real) -> Index:
+    """Return the beats with the most match, less a cost for each interval's distance from the expected `period`.
 
-    Whole numbers let the search for each maximum use vector instructions. Where it lay is asked only along the path.
+    The forward pass keeps only scores. Each beat's predecessor is worked out again on the way back, which is faster
+    than storing one for every sample.
     """
-    count, longest = len(match), int(1.4 * period.max()) + 2
-    total = np.full(longest + count, _UNREACHED)  # with room before the first sample
-    prices, priced = _prices(period[0]), period[0]
+    count = len(match)
+    margin = int(_LONGEST_INTERVAL * period.max()) + 2  # room to look back from the first sample
+    score = np.full(margin + count, _UNREACHED)
+    costed_period = period[0]
+    costs = _interval_costs(costed_period)
     for now in range(count):
-        if abs(period[now] - priced) > _SAME_PERIOD:
-            prices, priced = _prices(period[now]), period[now]
-        first = longest + now - int(1.4 * priced)
-        earlier = total[first : first + len(prices)]
-        best = 0 if now < 1.1 * period[now] else _UNREACHED
-        for at in range(len(prices)):
-            best = max(best, earlier[at] - prices[at])
-        total[longest + now] = best + int(_POINTS * match[now])
-    last = max(0, count - int(1.1 * period[-1]))
-    path = [last + int(np.argmax(total[longest + last :]))]
+        if abs(period[now] - costed_period) > _SAME_PERIOD:
+            costed_period = period[now]
+            costs = _interval_costs(costed_period)
+        first = margin + now - int(_LONGEST_INTERVAL * costed_period)
+        earlier = score[first : first + len(costs)]
+        best = _UNREACHED
+        if now < _END_GAP * period[now]:  # This may be the first beat.
+            best = 0
+        for at in range(len(costs)):
+            best = max(best, earlier[at] - costs[at])
+        score[margin + now] = best + int(_SCORE_UNIT * match[now])
+
+    earliest_last = max(0, count - int(_END_GAP * period[-1]))
+    path = [earliest_last + int(np.argmax(score[margin + earliest_last :]))]
     while True:
-        now, prices = path[-1], _prices(period[path[-1]])
-        first = now - int(1.4 * period[now])
-        values = total[longest + first : longest + first + len(prices)] - prices
-        if values.max() <= (0 if now < 1.1 * period[now] else _UNREACHED // 2):
+        now = path[-1]
+        costs = _interval_costs(period[now])
+        first = now - int(_LONGEST_INTERVAL * period[now])
+        options = score[margin + first : margin + first + len(costs)] - costs
+        score_as_first = _UNREACHED // 2
+        if now < _END_GAP * period[now]:
+            score_as_first = 0
+        if options.max() <= score_as_first:
             return np.array(path[::-1])
-        path.append(first + int(values.argmax()))
+        path.append(first + int(options.argmax()))
 
 
 @kernel
-def _prices(period: float) -> Index:
-    """Return the price of each interval, from 1.4 down to 0.7 periods."""
-    back = np.arange(int(1.4 * period), max(1, int(0.7 * period)) - 1, -1)
-    ratio = 2 * (back - period) / (back + period)  # nearly its logarithm
-    return (_POINTS * 0.5 * (ratio / _INTERVAL_SPREAD) ** 2 / _WEIGHT).astype(np.int64)
+def _interval_costs(period: float) -> Index:
+    """Return the cost of each interval, from the longest down to the shortest."""
+    longest = int(_LONGEST_INTERVAL * period)
+    shortest = max(1, int(_SHORTEST_INTERVAL * period))
+    interval = np.arange(longest, shortest - 1, -1)
+    log_ratio = 2 * (interval - period) / (interval + period)  # close to log(interval / period), and faster
+    return (_SCORE_UNIT * 0.5 * (log_ratio / _INTERVAL_SPREAD) ** 2 / _MATCH_WEIGHT).astype(np.int64)

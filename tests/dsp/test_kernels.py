@@ -109,10 +109,10 @@ def test_the_path_of_beats_is_that_of_a_plain_search(rng):
         options = [(best[now - back][0] - cost, best[now - back][1]) for back, cost in zip(backs, price, strict=True)]
         total, path = max(options + [(0, [])] * bool(now < 1.1 * own))
         best.append((total + value, [*path, now]))
-    assert beat_events._best_path(match, period).tolist() == max(best[-99:])[1]
+    assert beat_events._viterbi_beats(match, period).tolist() == max(best[-99:])[1]
 
 
 def test_the_match_of_a_beat_is_a_correlation(rng):
     traces, template = rng.normal(size=(2, 300)), rng.normal(size=(2, 41))
     plain = sum(signal.correlate(trace, shape, "same") for trace, shape in zip(traces, template, strict=True))
-    np.testing.assert_allclose(beat_events._match(traces, template), plain, atol=1e-10)
+    np.testing.assert_allclose(beat_events._matched_filter(traces, template), plain, atol=1e-10)
