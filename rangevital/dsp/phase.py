@@ -1,6 +1,7 @@
 """Rigid-body Doppler removal, after Yoon et al. (2024), section 3.2.3, and two ways from the echo to its phase."""
 
-from typing import Literal
+from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -8,43 +9,100 @@ from rangevital.dsp.arrays import Complex, Mask, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft
 from rangevital.dsp.summaries import median
+from rangevital.dsp.tuning import Tuning
+from rangevital.errors import unknown_name
+
+DopplerEstimator = Literal["peak", "mean"]
+
+
+@dataclass(frozen=True)
+class UnwrapTuning(Tuning):
+    """The guard against fades."""
+
+    fade_level: float = 0.5  # of the median magnitude; steps count less below it; empirical
+
+
+TUNING = UnwrapTuning()
 
 
 @takes_arrays(1)
-def body_doppler_hz(iq: Complex, *, frame_rate_hz: float, estimator: Literal["peak", "mean"] = "peak") -> float:
-    """Return the Doppler frequency of the body in the centred samples (time,); positive is toward the radar.
+def body_doppler_hz(iq: Complex, *, frame_rate_hz: float, estimator: DopplerEstimator = "peak") -> float:
+    """Estimate the Doppler frequency of the body as a whole.
 
-    `peak` is Eq. (34), the highest line of the spectrum. When a breath turns the phase by several radians, as at
-    60 GHz, that line is a side band of the breathing. `mean`, the mean turn between frames, has no such fault.
+    Parameters
+    ----------
+    iq : complex array, shape (time,)
+        Samples without their DC offset.
+    frame_rate_hz : float
+        Frames per second.
+    estimator : {"peak", "mean"}
+        `peak` is Eq. (34), the highest line of the spectrum. When a breath turns the phase by several radians, as at
+        60 GHz, that line is a side band of the breathing. `mean`, the mean turn between frames, has no such fault.
+
+    Returns
+    -------
+    float
+        Hertz; positive is toward the radar.
     """
+    if estimator not in get_args(DopplerEstimator):
+        raise unknown_name("Doppler estimator", estimator, get_args(DopplerEstimator))
     require_samples(iq, 2, "Doppler estimation")
     if estimator == "mean":
-        return float(np.angle(np.vdot(iq[:-1], iq[1:]))) * frame_rate_hz / (2 * np.pi)
-    return float(np.fft.fftfreq(len(iq), 1 / frame_rate_hz)[np.abs(fft(iq)).argmax()])
+        mean_step_rad = float(np.angle(np.vdot(iq[:-1], iq[1:])))
+        return mean_step_rad * frame_rate_hz / (2 * np.pi)
+    frequency_hz = np.fft.fftfreq(len(iq), 1 / frame_rate_hz)
+    return float(frequency_hz[np.abs(fft(iq)).argmax()])
 
 
 @takes_arrays()
 def remove_doppler(iq: Complex, doppler_hz: float, *, frame_rate_hz: float) -> Complex:
-    """Shift `doppler_hz` to zero along the last axis: Eq. (35), conjugated, for the printed sign doubles the shift."""
+    """Shift a Doppler frequency to zero: Eq. (35), conjugated, for the printed sign doubles the shift.
+
+    Parameters
+    ----------
+    iq : complex array, shape (..., time)
+        Samples without their DC offset.
+    doppler_hz : float
+        The frequency to remove, as from `body_doppler_hz`.
+    frame_rate_hz : float
+        Frames per second.
+
+    Returns
+    -------
+    complex ndarray, shape (..., time)
+        The shifted samples.
+    """
     return iq * np.exp(-2j * np.pi * doppler_hz * np.arange(iq.shape[-1]) / frame_rate_hz)
 
 
 @takes_arrays()
 def unwrap_phase(iq: Complex, *, valid: Mask | None = None, fade_guard: bool = False) -> Real:
-    """Return the angle since the first frame along the last axis, in radians: Eq. (23).
+    """Return the unwrapped phase of the echo: Eq. (23).
 
-    The target must move less than a quarter wavelength between frames. The phase is held across frames that are not
-    `valid`, since the turns made there are unknown. With `fade_guard`, steps count less where the echo is below half
-    its usual size: near the centre, noise swings the angle by up to a whole turn.
+    The target must move less than a quarter wavelength between frames.
+
+    Parameters
+    ----------
+    iq : complex array, shape (..., time)
+        Samples without their DC offset.
+    valid : bool array, shape (time,), optional
+        The phase is held across frames that are not valid, since the turns made there are unknown.
+    fade_guard : bool
+        Let steps count less where the echo is below half its usual magnitude. Near the centre, noise swings the angle
+        by up to a whole turn.
+
+    Returns
+    -------
+    ndarray, shape (..., time)
+        Radians since the first frame.
     """
-    steps = np.angle(iq[..., 1:] * iq[..., :-1].conj()).astype(np.float64)
+    steps_rad = np.angle(iq[..., 1:] * iq[..., :-1].conj()).astype(np.float64)
     if fade_guard:
-        size = np.abs(iq)
-        trust = np.minimum(size / (0.5 * median(size, keepdims=True) + 1e-30), 1)
-        steps *= trust[..., 1:] * trust[..., :-1]
-    if valid is not None:
-        steps *= valid[1:] & valid[:-1]
-    return accumulate(steps)
+        magnitude = np.abs(iq)
+        fade_magnitude = TUNING.fade_level * median(magnitude, keepdims=True)
+        weight = np.minimum(magnitude / (fade_magnitude + 1e-30), 1)
+        steps_rad *= weight[..., 1:] * weight[..., :-1]
+    return _accumulate_valid(steps_rad, valid)
 
 
 def plain_arctangent(iq: Complex) -> Real:
@@ -54,21 +112,53 @@ def plain_arctangent(iq: Complex) -> Real:
 
 @takes_arrays()
 def dacm(iq: Complex, *, valid: Mask | None = None) -> Real:
-    """Return the angle since the first frame along the last axis, by differentiating and cross-multiplying.
+    """Return the phase of the echo by differentiating and cross-multiplying (DACM).
 
-    Each step is `(I ΔQ − Q ΔI) / (I² + Q²)`, so nothing wraps; it is the sine of the true step. The samples must be
-    centred. The phase is held across frames that are not `valid`, and at samples of zero.
+    Each step is `(I ΔQ − Q ΔI) / (I² + Q²)`, so nothing wraps; it is the sine of the true step. The phase is held at
+    samples of zero.
+
+    Parameters
+    ----------
+    iq : complex array, shape (..., time)
+        Samples without their DC offset.
+    valid : bool array, shape (time,), optional
+        The phase is held across frames that are not valid, since the turns made there are unknown.
+
+    Returns
+    -------
+    ndarray, shape (..., time)
+        Radians since the first frame.
     """
     require_samples(iq.T, 2, "DACM")
     later = iq[..., 1:].astype(np.complex128)
-    steps = np.divide(np.diff(iq), later, out=np.zeros_like(later), where=later != 0).imag
-    return accumulate(steps if valid is None else steps * (valid[1:] & valid[:-1]))
+    steps_rad = np.divide(np.diff(iq), later, out=np.zeros_like(later), where=later != 0).imag
+    return _accumulate_valid(steps_rad, valid)
 
 
 @takes_arrays()
 def rebuild_echo(iq: Complex, phase: Real) -> Complex:
-    """Return the amplitude of `iq` with the compensated `phase`, of the same shape: Eq. (43)."""
+    """Give the echo its compensated phase: Eq. (43).
+
+    Parameters
+    ----------
+    iq : complex array, any shape
+        The echo, of which only the magnitude is kept.
+    phase : array, in the shape of `iq`
+        The new phase, in radians.
+
+    Returns
+    -------
+    complex ndarray, in the shape of `iq`
+        The rebuilt echo.
+    """
     return np.abs(iq) * np.exp(1j * phase)
+
+
+def _accumulate_valid(steps: Real, valid: Mask | None) -> Real:
+    """Add up the steps, leaving out those from or to a frame that is not valid."""
+    if valid is not None:
+        steps = np.where(valid[1:] & valid[:-1], steps, 0)
+    return accumulate(steps)
 
 
 def accumulate(steps: Real) -> Real:
