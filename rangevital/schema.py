@@ -33,6 +33,7 @@ TUNING, OUTSIDE_STAGES = "tuning", "outside_stages"
 START, END, RANGE_M, ANGLE, STATE, STAGES = "start_s", "end_s", "range_m", "angle_deg", "state", "stages"
 BREATHING_RATE, BREATHING_CONFIDENCE = "breathing_bpm", "breathing_confidence"
 HEART_RATE, HEART_CONFIDENCE = "heart_bpm", "heart_confidence"
+BREATHING_REASON, HEART_REASON = "breathing_reason", "heart_reason"
 MOVEMENT, START_UTC = "movement_mm_s", "start_utc"
 RAW_DISPLACEMENT, DISPLACEMENT = "raw_displacement", "displacement"
 BREATHING_WAVEFORM, HEART_WAVEFORM = "breathing_waveform", "heart_waveform"
@@ -48,15 +49,46 @@ class State(StrEnum):
     NO_DATA = "no-data"
 
 
+class Reason(StrEnum):
+    """Why a rate is withheld. `REASON_TEXTS` explains each."""
+
+    NOBODY = "nobody"
+    NO_DATA = "no-data"
+    MOVEMENT = "movement"
+    NO_BREATHING = "no-breathing"
+    WEAK = "weak"
+    AMBIGUOUS = "ambiguous"
+    OUTSIDE_BAND = "outside-band"
+    NOT_VITAL = "not-vital"
+    ARTEFACT = "artefact"
+    FRAME_RATE = "frame-rate"
+    METHOD = "method"
+
+
+REASON_TEXTS = {
+    Reason.NOBODY: "nobody was detected",
+    Reason.NO_DATA: "too many frames were lost",
+    Reason.MOVEMENT: "body movement hid it",
+    Reason.NO_BREATHING: "the breath was held",
+    Reason.WEAK: "no rhythm stood clear of the noise",
+    Reason.AMBIGUOUS: "the estimates disagreed on the rate",
+    Reason.OUTSIDE_BAND: "the rate lay outside the band that was searched",
+    Reason.NOT_VITAL: "the motion was unlike a chest's, as that of a machine or a curtain is",
+    Reason.ARTEFACT: "the rhythm was that of the radar's own gaps or steps",
+    Reason.FRAME_RATE: "the frame rate was too low",
+    Reason.METHOD: "the pipeline's method did not suit the echo",
+}
+
 Vital = Literal["breathing", "heart"]
 RATES: dict[Vital, tuple[str, str]] = {
     "breathing": (BREATHING_RATE, BREATHING_CONFIDENCE),
     "heart": (HEART_RATE, HEART_CONFIDENCE),
 }
+REASONS: dict[Vital, str] = {"breathing": BREATHING_REASON, "heart": HEART_REASON}
 TOLERANCE_BPM: dict[Vital, float] = {"breathing": 2.0, "heart": 5.0}  # Confidence is the chance of being this close.
 WAVEFORMS = (RAW_DISPLACEMENT, DISPLACEMENT, BREATHING_WAVEFORM, HEART_WAVEFORM)
 _FIRST_ROW = (RANGE_M, ANGLE, BREATHING_RATE, BREATHING_CONFIDENCE, HEART_RATE, HEART_CONFIDENCE, STATE, STAGES)
-ROW = (*_FIRST_ROW, MOVEMENT)  # Every result has the first; older ones lack the rest.
+ROW = (*_FIRST_ROW, MOVEMENT, BREATHING_REASON, HEART_REASON)  # Every result has the first; older ones lack the rest.
 
 # Each kind of event is a dimension. Its columns are the variables KIND_COLUMN, with these long names and units.
 EVENTS: dict[str, dict[str, tuple[str, str | None]]] = {
@@ -105,6 +137,8 @@ _LABELS = {  # long name, unit
     HEART_CONFIDENCE: ("confidence in the heart rate", "1"),
     STATE: ("state of the person", None),
     STAGES: ("stages that ran", None),
+    BREATHING_REASON: ("why the breathing rate is withheld", None),
+    HEART_REASON: ("why the heart rate is withheld", None),
     MOVEMENT: ("RMS speed of the body, without breathing", "mm s-1"),
     **{f"{kind}_{column}": label for kind, columns in EVENTS.items() for column, label in columns.items()},
     RAW_DISPLACEMENT: ("displacement toward the radar, before compensation", None),

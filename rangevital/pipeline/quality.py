@@ -13,7 +13,7 @@ from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.measurements import BreathDetection, Detection, LongMovement, Remarks, SuddenMovement
 from rangevital.pipeline.products import EVIDENCE, ChestPhase, Products, RateEvidence, Target
 from rangevital.pipeline.tracking.rates import TrackedRates
-from rangevital.schema import State, Vital
+from rangevital.schema import Reason, State, Vital
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Verdicts(NamedTuple):
     state: NDArray[np.str_]
     rate_bpm: dict[Vital, Real]  # NaN where it is withheld
     confidence: dict[Vital, Real]
+    reason: dict[Vital, NDArray[np.object_]]  # empty where the rate is given
 
 
 def has_enough_frames(valid: Mask) -> bool:
@@ -156,7 +157,7 @@ def judge(states: NDArray[np.str_], tracks: Mapping[Vital, TrackedRates], min_co
     """Give one person's windows their final states and confidences, and withhold the rates that lack confidence."""
     is_person = vital_probability(tracks)
     only_flutters = (states == State.STILL) & (is_person < TUNING.least_vital_probability)
-    verdicts = Verdicts(np.where(only_flutters, State.MOVING, states), {}, {})
+    verdicts = Verdicts(np.where(only_flutters, State.MOVING, states), {}, {}, {})
     for vital in EVIDENCE:  # Breathing comes first, as the heart is checked against it.
         rate_bpm = confidence = np.full(len(states), np.nan)
         if vital in tracks:
@@ -166,4 +167,7 @@ def judge(states: NDArray[np.str_], tracks: Mapping[Vital, TrackedRates], min_co
             confidence = confidence * not_a_breathing_harmonic(rate_bpm, verdicts.rate_bpm["breathing"])
         verdicts.rate_bpm[vital] = np.where(confidence >= min_confidence, rate_bpm, np.nan)
         verdicts.confidence[vital] = confidence
+        by_state = np.where(states == State.MOVING, Reason.MOVEMENT, states)
+        reason = np.where(np.isnan(confidence) & (states != State.STILL), by_state, Reason.WEAK)
+        verdicts.reason[vital] = np.where(confidence >= min_confidence, "", reason).astype(object)
     return verdicts

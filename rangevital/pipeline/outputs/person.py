@@ -137,6 +137,7 @@ class Person:
         for vital, (rate, confidence) in schema.RATES.items():
             table[rate] = verdicts.rate_bpm[vital]
             table[confidence] = verdicts.confidence[vital]
+            table[schema.REASONS[vital]] = verdicts.reason[vital]
         return table
 
     def result(self, time_s: Real, unit: str) -> tuple[dict[str, Any], dict[str, Real], dict[str, Columns]]:
