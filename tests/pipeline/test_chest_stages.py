@@ -284,3 +284,11 @@ def test_beats_takes_no_pulse_from_the_bend_where_flutter_sinks_into_the_noise(m
     found = [beats(make.phase(rad), None, None, make.context())[0] for rad in flutters]
     assert np.median([evidence.log_odds for evidence in found]) < -2.7  # White noise has about -3.
     assert np.mean([evidence.periodicity_log_odds.max() - evidence.log_odds.max() for evidence in found]) < 0
+
+
+def test_music_counts_its_missing_harmonics_against_half_the_heart_rate(make):
+    """A sharp beat has its second harmonic as high as its first, which half the rate explains too."""
+    rad = make.wave(17) + make.wave(100, 0.04) + make.wave(200, 0.01) + make.rng.normal(0, 1e-4, 600)
+    _, heart, _ = music(bands(make.phase(rad), make.context()), make.context())
+    assert 60 * heart.best_hz == pytest.approx(100, abs=1.5)
+    assert np.interp(50 / 60, make.rates_hz["heart"], heart.log_odds) < 3
