@@ -43,6 +43,8 @@ def simulate(
     with progress_bar(output.name) as progress:
         paths = write_simulation(made, output, progress, overwrite=overwrite)
     show(f"{duration:g} s of the scene {scene}, seen by {radar}")
+    if made.description:
+        show(f"  {made.description}")
     for vital in schema.RATES:
         if np.isfinite(rate_bpm := made.truth.mean_bpm(vital, np.zeros(1), np.array([duration]))[0]):
             show(f"  true {vital} rate: {rate_bpm:.1f} a minute")

@@ -27,7 +27,8 @@ from rangevital.simulation.scene import simulate
 
 _HEADER = "breathing hit %", "wrong %", "MAE", "heart hit %", "wrong %", "MAE", "false breathing %", "ghosts %"
 _BY_RANGE = ("x4m03", "iwr6843", "imec")
-_ABLE = {"two": _BY_RANGE, "leaving": _BY_RANGE, "abreast": ("iwr6843",)}  # the radars that can tell the two apart
+# The radars that can tell the two people of a scene apart.
+_ABLE = {"two": _BY_RANGE, "leaving": _BY_RANGE, "partner": _BY_RANGE, "abreast": ("iwr6843",)}
 
 
 class Tally(NamedTuple):

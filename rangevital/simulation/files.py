@@ -41,6 +41,9 @@ def write_simulation(simulation: Simulation, path: Path, progress: Progress, *, 
     if writer is None:
         endings = ", ".join(sorted(writer.endings[0] for writer in fitting))
         raise SettingsError(f"This radar cannot be written as {path.name}. End the name with one of {endings}.")
+    if simulation.faults and writer.endings[0] != ".nc":
+        # The others are made from the echoes, or have no place for `valid`.
+        raise SettingsError(f"{path.name} cannot hold the fault {simulation.faults[0]}. End the name with .nc.")
     stem = path.name[: -len(writer.endings[0])]
     paths = [path, *(path.with_name(stem * end.startswith(".") + end) for end in (*writer.endings[1:], ".truth.csv"))]
     check_outputs(paths, [])
@@ -65,8 +68,7 @@ def _write_truth(simulation: Simulation, path: Path) -> None:
             "hold": [first_s for first_s, _ in truth.pauses_s],
         }
         ending = f" {number}" * (number > 1)
-        rows += [
-            (at_s, event + ending) for event, times_s in events.items() for at_s in times_s if at_s < truth.leaves_s
-        ]
+        for event, times_s in events.items():
+            rows += [(at_s, event + ending) for at_s in times_s if truth.enters_s <= at_s < truth.leaves_s]
     rows.sort()
     path.write_text("time_s,event\n" + "".join(f"{time_s:.4f},{event}\n" for time_s, event in rows), encoding="ascii")

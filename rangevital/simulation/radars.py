@@ -1,11 +1,15 @@
 """The simulated radars, and what each makes of a set of echoes."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from rangevital.dsp.arrays import LIGHT_M_S, Complex, Real
+from rangevital import schema
+from rangevital.dsp.arrays import LIGHT_M_S, Complex, Mask, Real
+
+_PULSE_REACH = 4.0  # resolution cells, beyond which an echo is 97 dB down
 
 
 @dataclass(frozen=True)
@@ -18,11 +22,33 @@ class Radar:
     cell_m: float | None
     snr_db: float  # of the chest's echo, in one frame and channel
     channels: int = 1  # in a row, half a wavelength apart, each to the left of the one before, as on an IWR6843ISK
+    span_m: tuple[float, float] = (0, 4)  # the first cell, and where the cells end
 
     @property
     def range_m(self) -> Real | None:
-        """The cells, out to 4 m."""
-        return None if self.cell_m is None else np.arange(0, 4, self.cell_m)
+        """The cells."""
+        return None if self.cell_m is None else np.arange(*self.span_m, self.cell_m)
+
+    def frame_shape(self) -> tuple[int, int]:
+        """Return the number of channels and of cells."""
+        return self.channels, 1 if self.range_m is None else len(self.range_m)
+
+    def recording(self, name: str, iq: Any, valid: Mask) -> xr.Dataset:
+        """Label this radar's frames (time, channel, range), in memory or lazy."""
+        recording = schema.assemble_recording(
+            {schema.IQ: iq, schema.VALID: valid},
+            frame_rate_hz=self.frame_rate_hz,
+            range_m=self.range_m,
+            attrs={
+                schema.DEVICE: f"simulated {name}",
+                schema.CARRIER: self.carrier_hz,
+                schema.BANDWIDTH: self.bandwidth_hz,
+                schema.PHASE_SIGN: "known",
+            },
+        )
+        if self.channels > 1:
+            schema.place_antennas(recording, -np.arange(self.channels))
+        return recording
 
 
 # Carriers, bandwidths and frame rates are from Table 1 of Yoon et al. (2024) and of Mercuri et al. (2022).
@@ -41,7 +67,7 @@ class Echo(NamedTuple):
     range_m: Real  # (frame,), or (1,) if it never moves
     amplitude: complex  # The chest's has size 1.
     azimuth_rad: float
-    visible: Real | None = None  # (frame,): the share of the amplitude that is left, of one who walks out
+    visible: Real | None = None  # (frame,): the share of the amplitude that is left in each frame
 
     def at(self, frames: slice) -> Real:
         """Return the range in these frames, as a column."""
@@ -64,3 +90,37 @@ def range_profiles(radar: Radar, echoes: list[Echo], frames: slice) -> Complex:
             profile = profile * np.exp(-0.7 * ((cells_m - echo.at(frames)) * 2 * radar.bandwidth_hz / LIGHT_M_S) ** 2)
         iq += profile[:, np.newaxis].astype(np.complex64) * echo.steering(radar.channels, frames).astype(np.complex64)
     return iq
+
+
+def local_range_profiles(radar: Radar, echoes: list[Echo], frames: slice) -> Complex:
+    """Return what `range_profiles` does, faster: in single precision, and each echo only in the cells near it."""
+    cells_m = radar.range_m
+    # Time is the last axis here, so that the cells near an echo are one block of memory.
+    iq = np.zeros((*radar.frame_shape(), frames.stop - frames.start), np.complex64)
+    static = np.zeros((*radar.frame_shape(), 1), np.complex64)
+    for echo in echoes:
+        range_m = echo.at(frames)[:, 0]
+        turns = 2 * radar.carrier_hz * range_m / LIGHT_M_S
+        phase_rad = (-2 * np.pi * (turns - np.floor(turns))).astype(np.float32)  # Whole turns would cost precision.
+        profile = (np.cos(phase_rad) + 1j * np.sin(phase_rad))[np.newaxis]
+        if echo.visible is not None:
+            profile = profile * echo.visible[frames].astype(np.float32)
+        near = slice(None)
+        if cells_m is not None and radar.bandwidth_hz:
+            resolution_m = LIGHT_M_S / (2 * radar.bandwidth_hz)
+            reach_m = _PULSE_REACH * resolution_m
+            near = slice(*np.searchsorted(cells_m, [range_m.min() - reach_m, range_m.max() + reach_m]))
+            offset = ((cells_m[near, np.newaxis] - range_m) / resolution_m).astype(np.float32)
+            # The cap keeps far cells from subnormal numbers, which are slow.
+            profile = profile * np.exp(-0.7 * np.minimum(offset**2, 40))
+        total = static if profile.shape[1] == 1 else iq
+        for channel in range(radar.channels):
+            steering = echo.amplitude * np.exp(-1j * np.pi * np.sin(echo.azimuth_rad) * channel)
+            total[channel, near] += np.complex64(steering) * profile
+    iq += static
+    return np.ascontiguousarray(iq.transpose(2, 0, 1))
+
+
+def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
+    """Return white circular Gaussian noise of RMS 1, in single precision."""
+    return np.float32(0.5**0.5) * rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]

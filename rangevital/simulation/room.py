@@ -1,56 +1,26 @@
-"""Who and what is in the room in each scene: the truth, and the reflectors that a radar sees."""
+"""The names of all scenes, and the rooms of the basic ones, in which a body is three reflectors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from rangevital import schema
 from rangevital.dsp.arrays import Real
 from rangevital.simulation import body
+from rangevital.simulation.machines import MACHINES, cloth
+from rangevital.simulation.plans import PARTS
 from rangevital.simulation.radars import Echo
+from rangevital.simulation.truth import WALK_S, Truth
+
+__all__ = ["BASIC_SCENES", "SCENES", "Truth", "furnish"]
 
 # A scene's place in this list is part of its seed.
-SCENES = (
+BASIC_SCENES = (
     *("still", "drift", "sway", "fidget", "hold", "empty"),
     *("pauses", "recovery", "restless", "curtain", "two", "abreast", "leaving"),
 )
+SCENES = (*BASIC_SCENES, *PARTS, *(f"sitting+{machine}" for machine in MACHINES), "random")
 _ABREAST_DEG = 40.0
-_LEAVING_S, _LEAVING_M_S = 3.0, 0.3
-
-
-@dataclass(frozen=True)
-class Truth:
-    """What really happened. The arrays over time follow the recording's frames; an empty room's are NaN."""
-
-    breaths_s: Real  # when each breath starts
-    beats_s: Real
-    hold_s: body.Span | None  # when nobody breathes: the first of `pauses_s`, or all the time in an empty room
-    range_m: Real
-    breathing_m: Real  # like the next two, toward the radar
-    heart_m: Real
-    trunk_m: Real
-    peaks_s: Real  # when each breath is fullest
-    pauses_s: tuple[body.Span, ...] = ()
-    moves_s: tuple[body.Span, ...] = ()  # when the whole body is flung about
-    angle_deg: float = np.nan
-    leaves_s: float = np.inf
-
-    def mean_bpm(self, vital: schema.Vital, start_s: Real, end_s: Real) -> Real:
-        """Return the cycles a minute in each window, counting parts of cycles.
-
-        NaN where the window reaches beyond what was simulated or the person's stay, and for breathing where it
-        overlaps a pause.
-        """
-        events_s = self.breaths_s if vital == "breathing" else self.beats_s
-        if not len(events_s):
-            return np.full(np.shape(start_s), np.nan)
-        end_s = np.where(np.asarray(end_s) > self.leaves_s, np.nan, end_s)
-        for first_s, last_s in self.pauses_s if vital == "breathing" else ():
-            events_s = np.sort(np.append(events_s, first_s))  # A pause's start ends a breath.
-            end_s = np.where((end_s > first_s) & (start_s < last_s), np.nan, end_s)
-        cycles = np.arange(len(events_s))
-        first, last = (np.interp(edge_s, events_s, cycles, left=np.nan, right=np.nan) for edge_s in (start_s, end_s))
-        return 60 * (last - first) / np.subtract(end_s, start_s)
+_LEAVING_M_S = 0.3
 
 
 def furnish(
@@ -67,9 +37,9 @@ def furnish(
     drawn = rng.uniform(least, [*most[:2], 1.6] if is_pair else most)
     range_m = range_m or drawn[2]
     if scene in ("empty", "curtain"):
-        none, nothing = np.empty(0), np.full(len(time_s), np.nan)
-        nobody = Truth(none, none, (-np.inf, np.inf), nothing, nothing, nothing, nothing, none)
-        return (nobody,), _furniture(rng) + (_curtain(rng, time_s, range_m) if scene == "curtain" else [])
+        return (Truth.of_empty_room(time_s),), _furniture(rng) + (
+            cloth(rng, time_s, range_m).echoes if scene == "curtain" else []
+        )
     first = _truth(rng, time_s, scene, breathing_bpm or drawn[0], heart_bpm or drawn[1], range_m)
     furniture = _furniture(rng)
     first, echoes = _person(rng, time_s, first, -_ABREAST_DEG / 2 if scene == "abreast" else None)
@@ -95,7 +65,7 @@ def _truth(
     if moves_s:
         trunk_m += body.changing_place(rng, time_s, moves_s) + body.stirring(rng, time_s, moves_s, 0.02)
     leaves_s = time_s[-1] / 2 if scene == "leaving" else np.inf
-    trunk_m -= _LEAVING_M_S * np.clip(time_s - leaves_s, 0, _LEAVING_S)
+    trunk_m -= _LEAVING_M_S * np.clip(time_s - leaves_s, 0, WALK_S)
     return Truth(
         breaths.starts_s,
         beats_s,
@@ -108,6 +78,7 @@ def _truth(
         breaths.pauses_s,
         tuple(moves_s),
         leaves_s=leaves_s,
+        time_s=time_s,
     )
 
 
@@ -121,7 +92,7 @@ def _person(rng: np.random.Generator, time_s: Real, truth: Truth, angle_deg: flo
             part + body.stirring(rng, time_s, truth.moves_s, 0.03) for part in (belly_m, shoulders_m)
         )
     azimuth_rad = -rng.uniform(-0.4, 0.4) if angle_deg is None else np.radians(angle_deg)
-    visible = np.clip(1 - (time_s - truth.leaves_s) / _LEAVING_S, 0, 1) if np.isfinite(truth.leaves_s) else None
+    visible = np.clip(1 - (time_s - truth.leaves_s) / WALK_S, 0, 1) if np.isfinite(truth.leaves_s) else None
     return replace(truth, angle_deg=float(np.degrees(azimuth_rad))), [
         Echo(path_m, size * np.exp(2j * np.pi * rng.uniform()), azimuth_rad - rng.normal(0, 0.05), visible)
         for path_m, size in ((chest_m, 1.0), (belly_m, rng.uniform(0.2, 0.5)), (shoulders_m, rng.uniform(0.15, 0.35)))
@@ -134,18 +105,4 @@ def _furniture(rng: np.random.Generator) -> list[Echo]:
     return [
         Echo(np.array([place_m]), size * np.exp(2j * np.pi * rng.uniform()), -rng.uniform(-1, 1))
         for place_m, size in zip(places_m, sizes, strict=True)
-    ]
-
-
-def _curtain(rng: np.random.Generator, time_s: Real, range_m: float) -> list[Echo]:
-    """Three folds in one draught: slow gusts and quick flutter, of about the size and speed of breathing."""
-    size_m, quick_s, azimuth_rad = 10 ** rng.uniform(-3.2, -2.2), rng.uniform(0.3, 1.5), rng.uniform(-0.4, 0.4)
-    draught = sum(body.smooth_noise(rng, time_s, factor * quick_s) * factor**0.5 for factor in (1, 2.7))
-    return [
-        Echo(
-            range_m + rng.uniform(-0.1, 0.1) + size_m * (draught + 0.4 * body.smooth_noise(rng, time_s, quick_s)),
-            size * np.exp(2j * np.pi * rng.uniform()),
-            azimuth_rad + rng.normal(0, 0.1),
-        )
-        for size in (1.0, 0.4, 0.25)
     ]

@@ -1,6 +1,8 @@
 """A room with or without a person, as a recording and its truth."""
 
-from dataclasses import dataclass
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -10,11 +12,25 @@ from rangevital import schema
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.errors import SettingsError, unknown_name
 from rangevital.io.lazy import lazy_frames
+from rangevital.simulation.faults import FAULTS
+from rangevital.simulation.kinds import draw_parts
+from rangevital.simulation.plans import plan_room
 from rangevital.simulation.radars import RADARS, Echo, Radar, range_profiles
-from rangevital.simulation.room import SCENES, Truth, furnish
+from rangevital.simulation.receiver import PHASE_NOISE_RAD, apply_faults, noisy_profiles
+from rangevital.simulation.room import BASIC_SCENES, SCENES, furnish
+from rangevital.simulation.staging import Room, stage_room
+from rangevital.simulation.truth import Truth
 
 _NOISE_BLOCK = 256  # frames that share one random stream, so that the noise is the same however it is read
-_PHASE_NOISE_RAD = 0.003
+_MOST_FAULTY_SAMPLES = 50_000_000  # Faults are applied to the whole recording in memory: 400 MB of it.
+_PARTNER_BANDWIDTH_HZ = 500e6  # resolves 0.3 m
+_LIMITS = {
+    "duration_s": (1, 86_400),
+    "breathing_bpm": (3, 90),
+    "heart_bpm": (25, 260),
+    "range_m": (0.5, 3.5),
+    "snr_db": (-40, 100),
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +43,8 @@ class Simulation:
     echoes: list[Echo]
     noise: float  # RMS in one cell, where the chest's echo is 1
     seed: int
+    description: str = ""  # what was drawn for a scene of parts
+    faults: tuple[str, ...] = ()  # those that are in the frames only, and not in `echoes`
 
     @property
     def truth(self) -> Truth:
@@ -61,49 +79,82 @@ def simulate(
     """Simulate a scene of docs/simulator.md. What is not given is drawn from the seed; frames are made on demand."""
     if radar not in RADARS:
         raise unknown_name("radar", radar, RADARS)
-    if scene not in SCENES:
+    if scene not in SCENES and "+" not in scene:
         raise unknown_name("scene", scene, SCENES)
+    check_limits(
+        seed, duration_s=duration_s, breathing_bpm=breathing_bpm, heart_bpm=heart_bpm, range_m=range_m, snr_db=snr_db
+    )
+    device = RADARS[radar]
+    is_basic = scene in BASIC_SCENES
+    scene_number = BASIC_SCENES.index(scene) if is_basic else zlib.crc32(scene.encode())
+    rng = np.random.default_rng([seed, list(RADARS).index(radar), scene_number])
+    time_s = np.arange(round(duration_s * device.frame_rate_hz)) / device.frame_rate_hz
+    parts = tuple(scene.split("+"))
+    if scene == "random":
+        _, parts = draw_parts(rng, resolves_range=(device.bandwidth_hz or 0) >= _PARTNER_BANDWIDTH_HZ)
+    if is_basic:
+        room = Room(*furnish(rng, time_s, scene, breathing_bpm, heart_bpm, range_m), descriptions=[])
+    else:
+        plan = plan_room(rng, parts)
+        first = [person.with_rates(breathing_bpm, heart_bpm) for person in plan.people[:1]]
+        plan = replace(plan, people=(*first, *plan.people[1:]), range_m=range_m or plan.range_m)
+        room = stage_room(rng, time_s, plan)
+    noise = 10 ** (-(device.snr_db if snr_db is None else snr_db) / 20)
+    noise_seed = int(rng.integers(2**62))
+    read = _frame_reader(_basic_profiles if is_basic else noisy_profiles, device, room, noise, noise_seed)
+    shape = len(time_s), *device.frame_shape()
+    descriptions = ["+".join(parts), *room.descriptions]
+    faults = tuple(part for part in parts if part in FAULTS)
+    if faults:
+        longest_s = _MOST_FAULTY_SAMPLES // (np.prod(shape[1:]) * device.frame_rate_hz)
+        if duration_s > longest_s:
+            raise SettingsError(
+                f"duration_s = {duration_s:g} is too long for the fault {faults[0]}, which is made in memory. "
+                f"Give at most {longest_s:g} for this radar."
+            )
+        frames, drawn = apply_faults(rng, time_s, read(0, len(time_s)), faults)
+        descriptions += drawn
+        recording = device.recording(radar, frames.iq, frames.valid)
+    else:
+        recording = device.recording(radar, lazy_frames(read, shape, np.complex64), np.ones(len(time_s), dtype=bool))
+    recording.attrs[schema.SOURCE] = f"simulated {scene} scene, seed {seed}"
+    description = "" if is_basic else "; ".join(descriptions)
+    return Simulation(recording, room.people, device, room.echoes, noise, noise_seed, description, faults)
+
+
+def check_limits(seed: int, **values: float | None) -> None:
+    """Raise SettingsError for a seed or a named value that cannot be simulated."""
     if not isinstance(seed, Integral) or seed < 0:
         raise SettingsError(f"seed = {seed} cannot start the random numbers. Give a whole number from 0 up.")
-    limits = {
-        "duration_s": (duration_s, 1, 86_400),
-        "breathing_bpm": (breathing_bpm, 3, 90),
-        "heart_bpm": (heart_bpm, 25, 260),
-        "range_m": (range_m, 0.5, 3.5),
-        "snr_db": (snr_db, -40, 100),
-    }
-    for name, (value, least, most) in limits.items():
+    for name, value in values.items():
+        least, most = _LIMITS[name]
         if value is not None and not least <= value <= most:
             raise SettingsError(f"{name} = {value:g} cannot be simulated. Give a value from {least:g} to {most:g}.")
-    device = RADARS[radar]
-    rng = np.random.default_rng([seed, list(RADARS).index(radar), SCENES.index(scene)])
-    time_s = np.arange(round(duration_s * device.frame_rate_hz)) / device.frame_rate_hz
-    people, echoes = furnish(rng, time_s, scene, breathing_bpm, heart_bpm, range_m)
-    noise, noise_seed = 10 ** (-(device.snr_db if snr_db is None else snr_db) / 20), int(rng.integers(2**62))
+
+
+def _basic_profiles(rng: np.random.Generator, radar: Radar, echoes: list[Echo], frames: slice, noise: float) -> Complex:
+    """Return the noisy frames of a basic scene. Its samples are promised to the last bit, so it takes no short cut."""
+    iq = range_profiles(radar, echoes, frames)
+    iq *= np.exp(1j * rng.normal(0, PHASE_NOISE_RAD, (len(iq), 1, 1)))
+    return iq + noise / 2**0.5 * rng.standard_normal((*iq.shape, 2), np.float32).view(np.complex64)[..., 0]
+
+
+def _frame_reader(
+    profiles: Callable[[np.random.Generator, Radar, list[Echo], slice, float], Complex],
+    radar: Radar,
+    room: Room,
+    noise: float,
+    noise_seed: int,
+) -> Callable[[int, int], Complex]:
+    """Return a function that makes the frames from `start` to `stop`."""
+    count = len(room.people[0].time_s)
 
     def read_block(block: int) -> Complex:
-        stream = np.random.default_rng([noise_seed, block])
-        iq = range_profiles(device, echoes, slice(block * _NOISE_BLOCK, min((block + 1) * _NOISE_BLOCK, len(time_s))))
-        iq *= np.exp(1j * stream.normal(0, _PHASE_NOISE_RAD, (len(iq), 1, 1)))
-        return iq + noise / 2**0.5 * stream.standard_normal((*iq.shape, 2), np.float32).view(np.complex64)[..., 0]
+        frames = slice(block * _NOISE_BLOCK, min((block + 1) * _NOISE_BLOCK, count))
+        return profiles(np.random.default_rng([noise_seed, block]), radar, room.echoes, frames, noise)
 
     def read(start: int, stop: int) -> Complex:
         blocks = [read_block(block) for block in range(start // _NOISE_BLOCK, (stop - 1) // _NOISE_BLOCK + 1)]
         return np.concatenate(blocks)[start % _NOISE_BLOCK :][: stop - start]
 
-    shape = len(time_s), device.channels, 1 if device.range_m is None else len(device.range_m)
-    recording = schema.assemble_recording(
-        {schema.IQ: lazy_frames(read, shape, np.complex64), schema.VALID: np.ones(len(time_s), dtype=bool)},
-        frame_rate_hz=device.frame_rate_hz,
-        range_m=device.range_m,
-        attrs={
-            schema.DEVICE: f"simulated {radar}",
-            schema.SOURCE: f"simulated {scene} scene, seed {seed}",
-            schema.CARRIER: device.carrier_hz,
-            schema.BANDWIDTH: device.bandwidth_hz,
-            schema.PHASE_SIGN: "known",
-        },
-    )
-    if device.channels > 1:
-        schema.place_antennas(recording, -np.arange(device.channels))
-    return Simulation(recording, people, device, echoes, noise, noise_seed)
+    return read
