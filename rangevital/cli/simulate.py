@@ -15,7 +15,9 @@ def simulate(
         typer.Option("--output", "-o", help="The file to write: .npz, .nc, or with no ending the radar's own format."),
     ],
     radar: Annotated[str, typer.Option(help="x4m03, distance2go, iwr6843, imec or cw.")] = "iwr6843",
-    scene: options.Scene = "sway",
+    scene: Annotated[
+        str, typer.Option(help="A scene such as still or sway, parts joined as in leaning+fan+gaps, or random.")
+    ] = "sway",
     duration: Annotated[float, typer.Option(metavar="S", help="Seconds.")] = 120.0,
     seed: options.Seed = 0,
     breathing: options.Breathing = None,
