@@ -10,6 +10,7 @@ from rich.text import Text
 
 from rangevital import schema
 from rangevital.cli.terminal import printable, show, tell
+from rangevital.io.reasons import reason_text
 from rangevital.io.table import Row
 from rangevital.live.session import Session
 from rangevital.pipeline.config.settings import Settings
@@ -28,7 +29,16 @@ def describe_row(row: Row) -> str:
         basis = "firmware's own" if row[confidence] is None else f"{row[confidence]:.2f}"
         parts.append(f"{vital} {'    -       ' if row[rate] is None else f'{row[rate]:5.1f} ({basis})'}")
     parts.append("" if row[schema.RANGE_M] is None else f"{row[schema.RANGE_M]:.2f} m")
+    if row[schema.PERSON]:  # Otherwise the state says it all.
+        parts.append(_why_withheld(row))
     return "  ".join(filter(None, parts))
+
+
+def _why_withheld(row: Row) -> str:
+    reasons = {vital: row[name] for vital, name in schema.REASONS.items() if row[name]}
+    if len(reasons) > 1 and reasons["breathing"] == reasons["heart"]:
+        return f"no rates: {reason_text(reasons['heart'])}"
+    return "; ".join(f"no {vital} rate: {reason_text(reason)}" for vital, reason in reasons.items())
 
 
 class Display:

@@ -15,7 +15,16 @@ from rangevital import schema
 from rangevital.errors import OutputError
 from rangevital.io.atomic import atomic_output
 
-COLUMNS = (schema.START, schema.END, schema.PERSON, *schema.ROW, schema.START_UTC)
+# Scripts may count columns, so `start_utc` keeps its place. What is appended to `schema.ROW` becomes the last column.
+_BEFORE_UTC = schema.ROW.index(schema.MOVEMENT) + 1
+COLUMNS = (
+    schema.START,
+    schema.END,
+    schema.PERSON,
+    *schema.ROW[:_BEFORE_UTC],
+    schema.START_UTC,
+    *schema.ROW[_BEFORE_UTC:],
+)
 SUMMARY_START = "file", "pipeline"  # of the tables over a study
 _ABSENT = (schema.State.NOBODY, schema.State.NO_DATA)
 
@@ -27,17 +36,19 @@ def window_rows(start_s: float, end_s: float, unix_s: float, people: Mapping[int
     utc = None
     if math.isfinite(unix_s):
         utc = datetime.fromtimestamp(round(unix_s, 3), UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    rows = [
-        {
-            name: plain_cell(value)
-            for name, value in zip(COLUMNS, (start_s, end_s, number, *map(own.get, schema.ROW), utc), strict=True)
-        }
-        for number, own in people.items()
-    ]
+    window = {schema.START: start_s, schema.END: end_s, schema.START_UTC: utc}
+    rows = [_row({**own, **window, schema.PERSON: number}) for number, own in people.items()]
     present = [row for row in rows if row[schema.STATE] not in _ABSENT]
-    kept = schema.START, schema.END, schema.STATE, schema.STAGES, schema.START_UTC
+    kept = schema.START, schema.END, schema.STATE, schema.STAGES, schema.START_UTC, *schema.REASONS.values()
     nobody = dict.fromkeys(COLUMNS) | {name: rows[0][name] for name in kept}
     return sorted(present, key=lambda row: -sum(row[trust] or 0 for _, trust in schema.RATES.values())) or [nobody]
+
+
+def _row(values: Mapping[str, Any]) -> Row:
+    row = {name: plain_cell(values.get(name)) for name in COLUMNS}
+    for name in schema.REASONS.values():
+        row[name] = row[name] or None  # A rate that is given has no reason.
+    return row
 
 
 def table_rows(vitals: xr.Dataset) -> Iterator[Row]:

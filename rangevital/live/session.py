@@ -65,6 +65,7 @@ class Session:
             "has_phase": self.source.has_phase,
             "is_recording": self.source.is_recording,
             "notes": self.source.notes[-_SHOWN_NOTES:],
+            "reason_texts": schema.REASON_TEXTS,
             "marks": list(self._marks),
             "health": self.source.health._replace(problem=self.problem)._asdict(),
         }

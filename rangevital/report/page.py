@@ -18,6 +18,7 @@ from rangevital import schema
 from rangevital.errors import OutputError
 from rangevital.evaluation.agreement import Comparison
 from rangevital.io.atomic import atomic_output
+from rangevital.io.reasons import reason_text, withheld_stretches
 from rangevital.io.table import plain_cell
 from rangevital.report import figures
 from rangevital.report.summary import describe_recording, summarise_vitals
@@ -134,6 +135,7 @@ def _person(vitals: xr.Dataset, person: int, echo: xr.Dataset | None, comparison
     figures.displacement(axes[2, 0], vitals, person)
     figures.events(axes[3, 0], vitals, person)
     yield _image(figure, "Rates, displacement and events")
+    yield from _withheld_rates(own)
     clarity = np.nansum([own[confidence] for _, confidence in schema.RATES.values()], axis=0)
     if (present := np.flatnonzero(~np.isin(own[schema.STATE], [schema.State.NOBODY, schema.State.NO_DATA]))).size:
         usual = own.isel({schema.WINDOW: present[np.argsort(clarity[present], kind="stable")[len(present) // 2]]})
@@ -157,6 +159,16 @@ def _person(vitals: xr.Dataset, person: int, echo: xr.Dataset | None, comparison
         if kind in own.dims and (kept := own[f"{kind}_person"].values == person).any():
             columns = (own[f"{kind}_{name}"].values[kept] for name in schema.EVENTS[kind])
             yield f"<h3>{title}</h3>" + _table(schema.EVENTS[kind], zip(*columns, strict=True))
+
+
+def _withheld_rates(person: xr.Dataset) -> Iterator[str]:
+    rows = [
+        (vital, stretch.start_s, stretch.end_s, stretch.windows, stretch.reason, reason_text(stretch.reason))
+        for vital in schema.RATES
+        for stretch in withheld_stretches(person, vital)
+    ]
+    if rows:
+        yield "<h3>Withheld rates</h3>" + _table(("rate", "from (s)", "to (s)", "windows", "reason", "meaning"), rows)
 
 
 def _figure(rows: int, columns: int = 1, height: float = 2.6, ratios: list[int] | None = None) -> tuple[Figure, Any]:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.io.lazy import frame_blocks
+from rangevital.io.reasons import count_reasons, reason_text
 
 
 def describe_recording(recording: xr.Dataset, progress: Callable[[float], None]) -> dict[str, Any]:
@@ -41,7 +42,7 @@ def describe_recording(recording: xr.Dataset, progress: Callable[[float], None])
 
 
 def summarise_vitals(vitals: xr.Dataset) -> list[str]:
-    """Return a few lines on each person (states, place, median rates, events), and the notes."""
+    """Return a few lines on each person (states, place, median rates, why some are missing, events), and the notes."""
     numbers, lines = vitals[schema.PERSON].values, []
     for number in numbers:
         own = _summarise_person(vitals.sel({schema.PERSON: number}), number)
@@ -63,6 +64,7 @@ def _summarise_person(person: xr.Dataset, number: int) -> list[str]:
             if given[rate].size
             else f"{vital}: no rate"
         )
+        lines += [f"  withheld in {count}: {reason_text(reason)}" for reason, count in count_reasons(person, vital)]
     own = {kind: person[f"{kind}_{schema.PERSON}"].values == number for kind in schema.EVENTS if kind in person.dims}
     if any(map(np.any, own.values())):
         good = int(person["beat_good"].values[own["beat"]].sum())

@@ -26,6 +26,7 @@ Done = Sequence[tuple[Task, Outcome]]
 def _write(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     check_tables([path])
     header = list(dict.fromkeys([*SUMMARY_START, *(name for row in rows for name in row)]))
+    header.sort(key=lambda name: name in schema.REASONS.values())  # last, so that the older columns keep their places
     write_rows(path, header, ([plain_cell(row.get(name)) for name in header] for row in rows))
 
 
@@ -94,20 +95,20 @@ def agreement_rows(done: Done) -> list[dict[str, Any]]:
 
 
 def write_agreement(done: Done, folder: Path) -> list[Path]:
-    """Write `agreement_rows`, every window's pair of rates, and the Bland-Altman plots."""
+    """Write `agreement_rows`, every window's pair of rates or why ours is withheld, and the Bland-Altman plots."""
     from matplotlib.figure import Figure
 
     from rangevital.report.figures import bland_altman
     from rangevital.report.overview import save_figure
 
     _write(folder / AGREEMENT, agreement_rows(done))
-    names = schema.START, schema.END, "rate_bpm", "reference_bpm"
+    names = schema.START, schema.END, "rate_bpm", "reference_bpm", "reason"
     windows = [
         _heading(task, outcome) | {"vital": vital} | dict(zip(names, values, strict=True))
         for task, outcome in done
-        if (each := outcome.comparison)
+        if (each := outcome.comparison) and (reasons := outcome.compared_reasons)
         for vital, pair in each.rates_bpm.items()
-        for values in zip(each.start_s, each.end_s, *pair, strict=True)
+        for values in zip(each.start_s, each.end_s, *pair, reasons[vital], strict=True)
     ]
     _write(folder / WINDOWS, windows)
     groups, vitals = (

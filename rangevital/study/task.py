@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from rangevital.evaluation.agreement import Comparison, compare
 from rangevital.io import adjust
 from rangevital.io.atomic import withdraw
 from rangevital.io.netcdf import holds_vitals, open_vitals, save, stored_attribute
+from rangevital.io.reasons import count_reasons, window_reasons
 from rangevital.io.registry import open_recording
 from rangevital.io.table import check_tables, table_paths, write_tables
 from rangevital.pipeline.config.settings import Settings
@@ -62,6 +63,7 @@ class Outcome(NamedTuple):
     figures: dict[str, Any] | None = None
     comparison: Comparison | None = None
     source_digest: str | None = None
+    compared_reasons: Mapping[schema.Vital, list[str]] | None = None  # for each window of the comparison's person
 
 
 def run_task(task: Task, progress: Callable[[float], None] | None = None) -> Outcome:
@@ -124,12 +126,19 @@ def _compared(task: Task, vitals: xr.Dataset) -> Comparison | None:
 def _outcome(status: str, vitals: xr.Dataset, comparison: Comparison | None) -> Outcome:
     figures: dict[str, Any] = {"windows": vitals.sizes[schema.WINDOW], "people": vitals.sizes[schema.PERSON]}
     counts = sum(vitals[rate].count(schema.WINDOW).values for rate, _ in schema.RATES.values())
+    clearest = vitals.isel({schema.PERSON: int(np.argmax(counts))})
     for vital, (rate, _) in schema.RATES.items():
-        given = vitals[rate].isel({schema.PERSON: int(np.argmax(counts))}).to_series().dropna()
+        given = clearest[rate].to_series().dropna()
         figures |= {f"{vital}_windows": len(given), f"median_{rate}": given.median() if len(given) else None}
+        reasons = count_reasons(clearest, vital)
+        figures[schema.REASONS[vital]] = reasons[0][0] if reasons else None
     notes = {schema.NOTES: " ".join(vitals.attrs[schema.NOTES].splitlines())}
     lines, digest = tuple(summarise_vitals(vitals)), vitals.attrs.get(schema.SOURCE_DIGEST)
-    return Outcome(status, "", vitals.attrs[schema.PIPELINE], lines, figures | notes, comparison, digest)
+    outcome = Outcome(status, "", vitals.attrs[schema.PIPELINE], lines, figures | notes, comparison, digest)
+    if comparison is None:
+        return outcome
+    compared = vitals.sel({schema.PERSON: comparison.person})
+    return outcome._replace(compared_reasons={vital: window_reasons(compared, vital) for vital in schema.RATES})
 
 
 def _earlier(task: Task) -> xr.Dataset | None:

@@ -91,9 +91,9 @@ def test_old_empty_and_crowded_results_export_but_never_over_a_strangers_file(ru
 
 def test_rows_have_utc_only_if_the_recording_has(run_cli, tmp_path, chest):
     np.savez(tmp_path / "a.npz", iq=chest(), frame_rate_hz=20)
-    for start, cell in ((["--start-time", "2026-03-04 11:00+01:00"], ",2026-03-04T10:00:10.000Z"), ([], ",")):
+    for start, cell in ((["--start-time", "2026-03-04 11:00+01:00"], "2026-03-04T10:00:10.000Z"), ([], "")):
         run_cli("process", tmp_path / "a.npz", "--step", 10, "--out-dir", tmp_path, *start)
-        assert (tmp_path / "a.csv").read_text().splitlines()[2].endswith(cell)
+        assert (tmp_path / "a.csv").read_text().splitlines()[2].split(",")[12] == cell
     assert "time zone" in run_cli("info", tmp_path / "a.npz", "--start-time", "2026-03-04 11:00").err
 
 

@@ -32,16 +32,26 @@ def _row(report: bytes, cell_m: float, *, has_track: bool) -> dict[str, object]:
         state = schema.State.NO_BREATHING
     else:
         state = schema.State.STILL
+    breathing_reason = _reason("breathing", breathing_bpm, state)
+    heart_reason = _reason("heart", heart_bpm, state)
     return {
         schema.PERSON: track + 1,
         schema.RANGE_M: cell * cell_m,
-        schema.BREATHING_RATE: _rate_bpm(breathing_bpm) if state == schema.State.STILL else math.nan,
-        schema.HEART_RATE: _rate_bpm(heart_bpm),
+        schema.BREATHING_RATE: math.nan if breathing_reason else breathing_bpm,
+        schema.HEART_RATE: math.nan if heart_reason else heart_bpm,
         schema.STATE: state.value,
         schema.STAGES: "ti-firmware",
+        schema.BREATHING_REASON: breathing_reason,
+        schema.HEART_REASON: heart_reason,
     }
 
 
-def _rate_bpm(reported_bpm: float) -> float:
-    """The first reports have 0 in place of a rate."""
-    return reported_bpm if 0 < reported_bpm < _MOST_BPM else math.nan
+def _reason(vital: schema.Vital, reported_bpm: float, state: schema.State) -> str:
+    """Return why a reported rate is withheld, or nothing."""
+    if state == schema.State.NOBODY:
+        return schema.Reason.NOBODY.value
+    if state == schema.State.NO_BREATHING and vital == "breathing":
+        return schema.Reason.NO_BREATHING.value
+    if not 0 < reported_bpm < _MOST_BPM:  # The firmware reports 0 until it has found a rhythm.
+        return schema.Reason.WEAK.value
+    return ""

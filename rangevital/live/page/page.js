@@ -108,15 +108,23 @@ function drawTrend(vital, column, margin, usual) {
   }
 }
 
+// What stands under a rate: how far to trust it, or why it is withheld.
+function caption(row, vital, noun) {
+  const reason = row[`${vital}_reason`], confidence = row[`${vital}_confidence`];
+  if (reason) return element("div", "dim withheld", `no ${vital} rate: ${state.reason_texts[reason] ?? reason}`);
+  if (row[`${vital}_bpm`] == null) return element("div", "dim", `${noun} a minute`);
+  const basis = confidence == null ? "the firmware's own" : `confidence ${confidence.toFixed(2)}`;
+  return element("div", "dim", `${noun} a minute\n${basis}`);
+}
+
 function card(row) {
   const place = [row.range_m != null && `${row.range_m.toFixed(2)} m`, row.angle_deg != null && `${row.angle_deg.toFixed(0)}°`];
   const title = element("h2", "", [row.person && `Person ${row.person}`, row.state].filter(Boolean).join(" · "),
     element("div", "dim", place.filter(Boolean).join(" at ")));
   title.style.color = colourOf(row.person ?? 1);
   const rates = Object.entries({ breathing: "breaths", heart: "beats" }).map(([vital, noun]) => {
-    const rate = row[`${vital}_bpm`], trust = row[`${vital}_confidence`];
-    const basis = rate == null ? "" : trust == null ? "\nthe firmware's own" : `\nconfidence ${trust.toFixed(2)}`;
-    return element("div", vital, "", element("div", "rate", rate?.toFixed(vital === "heart" ? 0 : 1) ?? "–"), element("div", "dim", `${noun} a minute${basis}`));
+    const rate = row[`${vital}_bpm`];
+    return element("div", vital, "", element("div", "rate", rate?.toFixed(vital === "heart" ? 0 : 1) ?? "–"), caption(row, vital, noun));
   });
   return element("div", "person", "", title, ...rates);
 }
