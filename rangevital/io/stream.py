@@ -110,12 +110,17 @@ class Stream:
         found = (start + match.start() for start, data in self.chunks(size - 1) for match in search.finditer(data))
         return np.fromiter(found, dtype=np.intp)
 
+    def gaps(self, known: Iterable[tuple[int, int]] = ()) -> Index:
+        """Return the start and the stop of each gap and of each of the `known` losses (place, size), as rows."""
+        low, high = np.append(0, self._reached[:-1]), self._starts
+        stated = np.array([(at, at + size) for at, size in known], dtype=np.intp).reshape(-1, 2)
+        return np.concatenate([np.transpose([low, high])[high > low], stated])
+
     def lost(self, unit: int, known: Iterable[tuple[int, int]] = ()) -> Mask:
         """Tell which whole runs of `unit` bytes touch a gap, or one of the `known` losses (place, size)."""
         count = self.size // unit
-        low, high = np.append(0, self._reached[:-1]), self._starts
         change = np.zeros(count + 1, dtype=np.int32)
-        for start, stop in [*np.transpose([low, high])[high > low].tolist(), *((at, at + size) for at, size in known)]:
+        for start, stop in self.gaps(known).tolist():
             change[min(start // unit, count)] += 1
             change[min(-(-stop // unit), count)] -= 1
         return np.cumsum(change[:-1], dtype=np.int32) > 0

@@ -86,8 +86,8 @@ def packets():
         with closing(Receiver("127.0.0.1", port := free_port())) as receiver:
             sender, assembler, whole, last_s = send(port, rate), Assembler(45 * 1456), 0, time.monotonic()
             while time.monotonic() < last_s + 0.5:
-                for _, frame in assembler.feed(*receiver.read()):
-                    whole, last_s = whole + (frame is not None), time.monotonic()
+                for frame in assembler.feed(*receiver.read()):
+                    whole, last_s = whole + (not frame.gaps), time.monotonic()
         return 45 * whole, int(sender.communicate()[0])
 
     def climb(receive):

@@ -125,15 +125,9 @@ def test_bytes_that_would_be_misread_are_refused(capture, rewrite, message):
         rv.open_recording(capture(rewrite(np.frombuffer(pack(beat()), "<i2")).tobytes()))
 
 
-def test_a_lost_packet_spoils_both_frames_that_it_reaches(capture):
-    data = bytearray(pack(beat()))
-    data[4 * 8192 - 1416 : 4 * 8192 + 40] = bytes(1456)
-    assert list(np.flatnonzero(~rv.open_recording(capture(data)).valid.values)) == [3, 4]
-
-
-def test_a_cut_frame_is_left_out_and_a_lost_packet_is_marked(capture):
+def test_a_cut_frame_is_left_out_and_one_without_a_whole_chirp_is_marked(capture):
     data = bytearray(pack(beat())[:-1001])
-    data[3 * 8192 + 100 : 3 * 8192 + 1556] = bytes(1456)
+    data[3 * 8192 + 100 : 3 * 8192 + 7380] = bytes(5 * 1456)
     recording = rv.open_recording(capture(data))
     assert recording.sizes["time"] == 39
     assert "last frame is cut" in recording.notes

@@ -94,7 +94,9 @@ def test_packet_headers_are_found_in_a_file_that_starts_in_a_packet(folder):
 def test_the_cards_log_marks_its_losses_and_a_missing_part_is_named(folder):
     path, _ = built.write("ti-dca1000 parts", folder)
     (folder / "a_Raw_LogFile.csv").write_text("LVDS lane mode : 2 lane\n,*DT 1,\n,10240,1456,\n")
-    assert list(np.flatnonzero(~rv.open_recording(path).valid.values)) == [10, 11]
+    recording = rv.open_recording(path)
+    assert list(np.flatnonzero(~recording.valid.values)) == [10]  # The loss ends within frame 11.
+    assert "1 of 400 frames are partial" in recording.notes
     (folder / "a_Raw_4.bin").unlink()
     with pytest.raises(rv.FormatError, match="_Raw_4 is missing"):
         rv.open_recording(path)

@@ -77,7 +77,10 @@ def test_the_raw_bytes_give_the_frames_and_verdicts_of_the_live_run(
 
     forbid_devices(monkeypatch)
     with rv.open_recording(path) as decoded, rv.open_recording(tmp_path / "live.rvrec") as stored:
-        assert 0 < np.sum(~decoded.valid.values) < decoded.sizes["time"] / 2
+        if device == "ti-dca1000":  # Its frames outlast a lost packet.
+            assert "frames were partial" in stored.notes
+        else:
+            assert 0 < np.sum(~decoded.valid.values) < decoded.sizes["time"] / 2
         np.testing.assert_array_equal(decoded.iq, stored.iq)
         np.testing.assert_array_equal(decoded.range, stored.range)
     replayed = run_cli("live", "replay", path, "--check").out.splitlines()

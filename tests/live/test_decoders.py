@@ -64,9 +64,9 @@ def test_real_packets_of_a_dca1000(recordings):
     sent = list(datagrams(recordings / "ti/dca-pcap/test_one_frame.pcap"))
     packets = [data for data in sent if len(data) > 8][::-1]
     rows = np.array([list(data.ljust(1536, b"\0")) for data in packets], "u1")
-    ((number, frame),) = card.Assembler(16384).feed(rows, np.array([len(data) for data in packets]))
+    ((number, frame, gaps),) = card.Assembler(16384).feed(rows, np.array([len(data) for data in packets]))
     samples = decoder.unpack(frame.view("<i2"), Shape(4, 1, 4, 256, q_first=True)).ravel()
-    assert (number, samples[415], samples[4065]) == (0, -88 + 193j, 223 + 120j)
+    assert (number, gaps, samples[415], samples[4065]) == (0, [], -88 + 193j, 223 + 120j)
     assert card.parse_reply(sent[-1]) == (card.STATUS, 0x100)
     assert (0x0E, 0x0402) in map(card.parse_reply, datagrams(recordings / "ti/dca-pcap/test_cmd.pcap"))
 

@@ -37,7 +37,18 @@ def test_faults_that_cost_no_frame(connect, device, faults):
     assert ("swapped" in " ".join(source.notes)) == ("swap" in faults)
 
 
-@pytest.mark.parametrize("device", [*SERIAL, "ti-dca1000"])
+def test_a_frame_of_the_card_that_lost_a_packet_is_used_and_counted(connect):
+    source = connect("ti-dca1000", "drop", duration_s=6)
+    blocks = list(source.frames())
+    source.close()
+    assert all(each.valid.all() for each in blocks)
+    partial = np.concatenate([each.samples for each in blocks])[49]
+    complete = np.concatenate([each.samples for each in connect("ti-dca1000", duration_s=3).frames()])[49]
+    assert np.vdot(complete, partial) / np.vdot(complete, complete) == pytest.approx(1, abs=0.005)  # 0.98 with zeros
+    assert any(note.startswith("2 of 12") and "partial" in note for note in source.notes)
+
+
+@pytest.mark.parametrize("device", SERIAL)
 def test_lost_bytes_cost_only_their_frames_and_spoil_none(connect, device):
     source = connect(device, "drop", duration_s=12)
     blocks = list(source.frames())

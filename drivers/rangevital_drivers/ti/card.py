@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ def parse_reply(data: bytes) -> tuple[int, int] | None:
     return struct.unpack("<HH", data[2:6]) if len(data) == 8 and data[:2] + data[6:] == HEAD + TAIL else None
 
 
+class RawFrame(NamedTuple):
+    """A frame's bytes, with zeros for those that never came."""
+
+    number: int
+    data: Bytes
+    gaps: list[tuple[int, int]]  # the start and the stop of each run of lost bytes
+
+
 class Assembler:
     """Puts each packet at its byte count. A frame comes out once it is whole, or can no longer become so."""
 
@@ -32,8 +41,8 @@ class Assembler:
         self._size, self._next, self._reached = frame_bytes, 0, 0
         self._open: dict[int, tuple[Bytes, list[tuple[int, int]]]] = {}  # a frame's bytes, and the spans that it has
 
-    def feed(self, packets: Bytes, sizes: Index) -> Iterator[tuple[int, Bytes | None]]:
-        """Take datagrams as rows. Yield frames by their numbers, in order; None for one that lost a packet."""
+    def feed(self, packets: Bytes, sizes: Index) -> Iterator[RawFrame]:
+        """Take datagrams as rows. Yield in order the frames of which any packet came."""
         sequence = np.ascontiguousarray(packets[:, :4]).view("<u4")[:, 0].astype(np.int64)
         place = packets[:, 4:PACKET_HEADER_BYTES].astype(np.int64) @ 256 ** np.arange(6)
         length = sizes - PACKET_HEADER_BYTES
@@ -46,13 +55,16 @@ class Assembler:
         while self._open:
             number = min(self._open)
             data, spans = self._open[number]
-            is_whole = _covered(spans) == self._size
+            gaps = _gaps(spans, self._size)
+            is_whole = not gaps
             awaited_end = (number + (not is_whole)) * self._size
             if (not is_whole or number > self._next) and self._reached < awaited_end + _LATE_PACKETS * PAYLOAD_BYTES:
                 return
             del self._open[number]
             self._next = number + 1
-            yield number, data if is_whole else None
+            for first, stop in gaps:
+                data[first:stop] = 0
+            yield RawFrame(number, data, gaps)
 
     def _put(self, place: int, data: Bytes) -> None:
         self._reached = max(self._reached, place + len(data))
@@ -65,9 +77,12 @@ class Assembler:
             self._open[number][1].append((first, stop))
 
 
-def _covered(spans: list[tuple[int, int]]) -> int:
-    """Return how far the spans reach from 0 without a gap."""
+def _gaps(spans: list[tuple[int, int]], size: int) -> list[tuple[int, int]]:
+    """Return what the spans leave out between 0 and `size`."""
+    gaps = []
     reached = 0
-    for first, stop in sorted(spans):
-        reached = max(reached, stop) if first <= reached else reached
-    return reached
+    for first, stop in [*sorted(spans), (size, size)]:
+        if first > reached:
+            gaps.append((reached, first))
+        reached = max(reached, stop)
+    return gaps

@@ -1,14 +1,16 @@
 """Raw ADC captures of the DCA1000 card, with the settings that the radar was started with."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from rangevital import schema
-from rangevital.dsp.arrays import Complex, Mask, Real
+from rangevital.dsp.arrays import Complex, Index, Mask, Real
 from rangevital.dsp.fft import fft
 from rangevital.errors import FormatError, SettingsError, unknown_name
 from rangevital.io.frames import clipping_notes, survey
@@ -17,12 +19,21 @@ from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
 from rangevital.io.text import head_text
 from rangevital_drivers import fmcw
-from rangevital_drivers.ti import decoder, fit, framing, packets, side_files
+from rangevital_drivers.ti import decoder, fit, framing, packets, partial_frames, side_files
 from rangevital_drivers.ti.antennas import antenna_places
 from rangevital_drivers.ti.settings import Settings, Shape
 
 _CHECKED_FRAMES, _CHECKED_WORDS = 16, (1 << 21, 1 << 23)  # at least and at most
 _CHIRP_HEADER = bytes.fromhex("dc0ada0cdc0ada0c")
+
+
+class _Block(NamedTuple):
+    """Some frames in a row."""
+
+    span: tuple[int, int]
+    words: decoder.Words  # (frame, word)
+    valid: Mask
+    partial: dict[int, Mask]  # the whole chirps (loop, chirp) of each row that lost packets but can be used
 
 
 @dataclass
@@ -32,35 +43,67 @@ class _Capture:
     stream: Stream
     config: Path
     settings: Settings
-    lost: Mask
+    has_gap: Mask  # of each frame, by the packets' byte counts or the card's log
+    gaps: Index  # rows of start and stop in bytes, by rising start
     notes: list[str]
-    _last: tuple[int, int, decoder.Words] | None = None  # The samples and their validity are asked for in turn.
+    _last: _Block | None = None  # The samples and their validity are asked for in turn.
 
     @property
     def frames(self) -> int:
-        return len(self.lost)
+        return len(self.has_gap)
 
     def words(self, start: int, stop: int) -> decoder.Words:
-        size, last = self.settings.shape.frame_words, self._last
-        if last is None or last[:2] != (start, stop):
-            self._last = last = (
-                start,
-                stop,
-                _signed(self.stream.items("<i2", start * size, stop * size)).reshape(-1, size),
-            )
-        return last[2]
+        size = self.settings.shape.frame_words
+        return _signed(self.stream.items("<i2", start * size, stop * size)).reshape(-1, size)
 
     def iq(self, start: int, stop: int) -> Complex:
-        return decoder.range_profiles(self.words(start, stop), self.settings, average_loops=True)[:, 0]
+        block = self._block(start, stop)
+        iq = decoder.range_profiles(block.words, self.settings, average_loops=True)[:, 0]
+        for row, whole in block.partial.items():
+            iq[row] = partial_frames.salvage(block.words[row], whole, self.settings).iq
+        return iq
 
     def loops(self, start: int, stop: int) -> Complex:
-        return decoder.range_profiles(self.words(start, stop), self.settings, average_loops=False)
+        return decoder.range_profiles(self._block(start, stop).words, self.settings, average_loops=False)
 
     def velocity(self, start: int, stop: int) -> Real:
-        return fmcw.velocity_m_s(self.loops(start, stop), decoder.velocity_span_m_s(self.settings))
+        block = self._block(start, stop)
+        velocity_m_s = fmcw.velocity_m_s(self.loops(start, stop), decoder.velocity_span_m_s(self.settings))
+        for row, whole in block.partial.items():
+            velocity_m_s[row] = partial_frames.salvage(block.words[row], whole, self.settings).velocity_m_s
+        return velocity_m_s
 
     def valid(self, start: int, stop: int) -> Mask:
-        return decoder.is_whole(self.words(start, stop)) & ~self.lost[start:stop]
+        return self._block(start, stop).valid
+
+    def chirps_outside_gaps(self, frames: Index) -> Iterator[Mask]:
+        """Yield for each of the rising `frames` which of its chirps (loop, chirp) no known gap touches."""
+        shape = self.settings.shape
+        frame_bytes = 2 * shape.frame_words
+        for first_byte in frames * frame_bytes:
+            first_gap = np.searchsorted(self._gaps_reach, first_byte, "right")
+            stop_gap = np.searchsorted(self.gaps[:, 0], first_byte + frame_bytes)
+            yield partial_frames.chirps_outside(self.gaps[first_gap:stop_gap] - first_byte, shape)
+
+    @cached_property
+    def _gaps_reach(self) -> Index:
+        """The farthest stop so far, which rises even where gaps overlap."""
+        return np.maximum.accumulate(self.gaps[:, 1])
+
+    def _block(self, start: int, stop: int) -> _Block:
+        if (last := self._last) and last.span == (start, stop):
+            return last
+        words = self.words(start, stop)
+        valid = decoder.is_whole(words) & ~self.has_gap[start:stop]
+        damaged = np.flatnonzero(~valid)
+        partial = {}
+        for row, outside_gaps in zip(damaged.tolist(), self.chirps_outside_gaps(start + damaged), strict=True):
+            whole = outside_gaps & partial_frames.chirps_without_zero_fill(words[row], self.settings.shape)
+            if partial_frames.can_salvage(whole, self.settings):
+                partial[row] = whole
+                valid[row] = True
+        self._last = block = _Block((start, stop), words, valid, partial)
+        return block
 
 
 def frame_range_doppler(
@@ -90,10 +133,31 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         variables[schema.VELOCITY] = lazy_frames(capture.velocity, shape, "f4", source_frame_bytes=4 * frame_bytes)
     full_scale = 2 ** (settings.shape.bits - 1) - 1
     seen = survey(capture.words, frames, frame_bytes)
+    notes += _loss_notes(capture, seen)
     spare_bits = 16 - settings.shape.bits
     notes += clipping_notes((seen << spare_bits) >> spare_bits, -full_scale, full_scale)
     frame_rate_hz = options.rate_hz(settings.frame_rate_hz, notes)
     return raw_recording(variables, settings, capture.config.name, options.antennas, frame_rate_hz, notes)
+
+
+def _loss_notes(capture: _Capture, seen: decoder.Words) -> list[str]:
+    """Count the partial and the lost frames. Zeros that no log lists are only counted among the frames `seen`."""
+    settings = capture.settings
+    among = f"{capture.frames} frames"
+    damaged = capture.chirps_outside_gaps(np.flatnonzero(capture.has_gap))
+    if not capture.has_gap.any():
+        damaged = (
+            partial_frames.chirps_without_zero_fill(words, settings.shape) for words in seen[~decoder.is_whole(seen)]
+        )
+        if len(seen) < capture.frames:
+            among = f"the {len(seen)} frames looked at"
+    is_partial = [partial_frames.can_salvage(whole, settings) for whole in damaged]
+    notes = []
+    if partial := is_partial.count(True):
+        notes.append(f"{partial} of {among} are partial: they lost packets, and their whole chirps are used.")
+    if lost := is_partial.count(False):
+        notes.append(f"{lost} of {among} lost bytes, and cannot be used. The others keep their times.")
+    return notes
 
 
 def raw_recording(
@@ -164,14 +228,14 @@ def _open(path: Path, options: ReadOptions) -> _Capture:
             f"Its packets' times show {timed_hz:.3g} frames a second, but {config} says {settings.frame_rate_hz:.3g}. "
             "Give the capture's own .cfg, or the true rate with --frame-rate."
         )
-    lost = stream.lost(2 * shape.frame_words, hints.losses if sent_before is None else ())
-    if lost.any():
-        notes.append(f"{lost.sum()} of {frames} frames lost bytes. The others keep their times.")
+    logged_losses = hints.losses if sent_before is None else ()
+    has_gap = stream.lost(2 * shape.frame_words, logged_losses)
+    gaps = np.asfortranarray(np.unique(stream.gaps(logged_losses), axis=0))  # sorted; its columns are searched
     if spare_bytes:
         notes.append(f"The last frame is cut; its {spare_bytes} bytes were left out.")
     if frames < settings.frames:
         notes.append(f"It holds {frames} of the {settings.frames} frames that {config.name} asks for.")
-    return _Capture(stream, config, settings, lost, notes)
+    return _Capture(stream, config, settings, has_gap, gaps, notes)
 
 
 def _layout(

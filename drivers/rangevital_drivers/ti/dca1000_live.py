@@ -14,7 +14,7 @@ from rangevital.io.frames import clipping_notes
 from rangevital.live.link import Arrival, Link, LinkOptions
 from rangevital.live.udp import Receiver, split_address
 from rangevital_drivers import fmcw
-from rangevital_drivers.ti import card, decoder
+from rangevital_drivers.ti import card, decoder, partial_frames
 from rangevital_drivers.ti.config import check_config, load_config
 from rangevital_drivers.ti.dca1000 import raw_recording
 from rangevital_drivers.ti.ports import board_ports, open_console
@@ -75,6 +75,8 @@ class CardLink(Link):
         self._receiver = opened.enter_context(closing(Receiver(self._host, self._data_port)))
         self._assembler = card.Assembler(2 * settings.shape.frame_words)
         self._waiting, self._clipping = list[Arrival](), list[str]()
+        self._partial_count = self._frame_count = 0
+        opened.callback(self._note_partial_frames)
         self._ask(card.RECORD)
         console.start(self._config)
         self.notes.append(f"The board runs the {console.name}, with {self._config.name}.")
@@ -112,22 +114,39 @@ class CardLink(Link):
         return self._arrivals()
 
     def _arrivals(self) -> list[Arrival]:
-        arrivals, self._waiting, settings = self._waiting, [], self._config.settings
-        for number, data in self._assembler.feed(*self._receiver.read()):
-            if data is None:
-                arrivals.append(Arrival(number, None))
-                continue
-            words = data.view("<i2")[np.newaxis]
-            full_scale = 2 ** (settings.shape.bits - 1) - 1
-            spare_bits = 16 - settings.shape.bits
-            counts = (words << spare_bits) >> spare_bits if spare_bits else words  # The shifts extend the sign.
-            clipped_share = np.count_nonzero((counts >= full_scale) | (counts <= -full_scale)) / counts.size
-            if not number:
-                self._clipping = clipping_notes(counts, -full_scale, full_scale)
+        waiting, self._waiting = self._waiting, []
+        return waiting + [self._arrival(frame) for frame in self._assembler.feed(*self._receiver.read())]
+
+    def _arrival(self, frame: card.RawFrame) -> Arrival:
+        settings = self._config.settings
+        self._frame_count = frame.number + 1
+        words = frame.data.view("<i2")[np.newaxis]
+        if frame.gaps:
+            whole = partial_frames.chirps_outside(np.array(frame.gaps), settings.shape)
+            if not partial_frames.can_salvage(whole, settings):
+                return Arrival(frame.number, None)
+            iq, velocity_m_s = partial_frames.salvage(words, whole, settings)
+            if not self._partial_count:
+                self.notes.append("Packets are being lost. A frame's whole chirps are still used.")
+            self._partial_count += 1
+        else:
             loops = decoder.range_profiles(words, settings, average_loops=False)
-            velocity = fmcw.velocity_m_s(loops, decoder.velocity_span_m_s(settings))[0]
-            arrivals.append(Arrival(number, loops[0].mean(axis=0), velocity, clipped_share=float(clipped_share)))
-        return arrivals
+            iq = loops[0].mean(axis=0)
+            velocity_m_s = fmcw.velocity_m_s(loops, decoder.velocity_span_m_s(settings))[0]
+        full_scale = 2 ** (settings.shape.bits - 1) - 1
+        spare_bits = 16 - settings.shape.bits
+        counts = (words << spare_bits) >> spare_bits if spare_bits else words  # The shifts extend the sign.
+        clipped_share = np.count_nonzero((counts >= full_scale) | (counts <= -full_scale)) / counts.size
+        if not frame.number:
+            self._clipping = clipping_notes(counts, -full_scale, full_scale)
+        return Arrival(frame.number, iq, velocity_m_s, clipped_share=float(clipped_share))
+
+    def _note_partial_frames(self) -> None:
+        if self._partial_count:
+            self.notes.append(
+                f"{self._partial_count} of {self._frame_count} frames were partial: they lost packets, and their whole "
+                "chirps were used."
+            )
 
     def _ask(self, command: int, payload: bytes = b"", tries: int = _TRIES) -> None:
         address = ":".join(map(str, self._card))

@@ -78,13 +78,19 @@ def range_profiles(words: Words, settings: Settings, *, average_loops: bool) -> 
     shape = settings.shape
     if not average_loops and _is_plain(settings):
         return _plain_profiles(words, shape)[..., : settings.cells]
-    samples = unpack(words, shape, average_loops=average_loops)
-    if settings.coded_chirps:
-        plus, minus = (samples[:, :, chirp] for chirp in settings.coded_chirps)
-        plus[:], minus[:] = (plus + minus) / 2, (plus - minus) / 2
+    samples = transmitter_samples(words, settings, average_loops=average_loops)
     if len(settings.chirp_groups) < shape.chirps:
         samples = np.stack([samples[:, :, chirps].mean(axis=2) for chirps in settings.chirp_groups], axis=2)
     return range_fft(samples.reshape(*samples.shape[:2], -1, shape.samples))[..., : settings.cells]
+
+
+def transmitter_samples(words: Words, settings: Settings, *, average_loops: bool) -> Complex:
+    """Return what `unpack` does, with two phase-coded chirps parted into their transmitters."""
+    samples = unpack(words, settings.shape, average_loops=average_loops)
+    if settings.coded_chirps:
+        plus, minus = (samples[:, :, chirp] for chirp in settings.coded_chirps)
+        plus[:], minus[:] = (plus + minus) / 2, (plus - minus) / 2
+    return samples
 
 
 def _is_plain(settings: Settings) -> bool:
