@@ -85,6 +85,7 @@ RATES: dict[Vital, tuple[str, str]] = {
     "heart": (HEART_RATE, HEART_CONFIDENCE),
 }
 REASONS: dict[Vital, str] = {"breathing": BREATHING_REASON, "heart": HEART_REASON}
+RATE_UNITS: dict[Vital, str] = {"breathing": "breaths/min", "heart": "beats/min"}
 TOLERANCE_BPM: dict[Vital, float] = {"breathing": 2.0, "heart": 5.0}  # Confidence is the chance of being this close.
 WAVEFORMS = (RAW_DISPLACEMENT, DISPLACEMENT, BREATHING_WAVEFORM, HEART_WAVEFORM)
 _FIRST_ROW = (RANGE_M, ANGLE, BREATHING_RATE, BREATHING_CONFIDENCE, HEART_RATE, HEART_CONFIDENCE, STATE, STAGES)

@@ -91,7 +91,7 @@ def find_beats(traces: Real, expected_hz: Real, *, frame_rate_hz: float) -> Beat
     rate_hz = TUNING.search_rate_hz
     count = int((traces.shape[1] - 1) / frame_rate_hz * rate_hz)
     frames = np.arange(count) / rate_hz * frame_rate_hz
-    whitened = np.array([_resample(_whiten(trace, frame_rate_hz), frames) for trace in traces])
+    whitened = np.array([resample(whiten_trace(trace, frame_rate_hz), frames) for trace in traces])
     period = rate_hz / np.interp(frames, np.arange(len(expected_hz)), expected_hz)
     half_width = int(np.median(period) / 2)
 
@@ -110,7 +110,7 @@ def find_beats(traces: Real, expected_hz: Real, *, frame_rate_hz: float) -> Beat
     return Beats(beats[inside] / rate_hz, best.clarity[inside])
 
 
-def _whiten(trace: Real, frame_rate_hz: float) -> Real:
+def whiten_trace(trace: Real, frame_rate_hz: float) -> Real:
     """Flatten the spectrum above breathing, since a matched filter is the best detector only in white noise."""
     spectrum = rfft(trace - trace.mean())
     frequency_hz = np.fft.rfftfreq(len(trace), 1 / frame_rate_hz)
@@ -122,12 +122,12 @@ def _whiten(trace: Real, frame_rate_hz: float) -> Real:
     return whitened / np.sqrt(np.maximum(local_power, np.median(local_power)) + 1e-30)
 
 
-def _resample(trace: Real, frames: Real) -> Real:
+def resample(trace: Real, frames: Real) -> Real:
     return ndimage.map_coordinates(trace, [frames], order=3, mode="nearest")
 
 
 @kernel
-def _snippets(traces: Real, beats: Index, half_width: int) -> Real:
+def snippets_around(traces: Real, beats: Index, half_width: int) -> Real:
     """Return the traces around each beat: (beat, trace, time)."""
     snippets = np.zeros((len(beats), len(traces), 2 * half_width + 1))
     for at, beat in enumerate(beats):
@@ -139,7 +139,7 @@ def _snippets(traces: Real, beats: Index, half_width: int) -> Real:
 
 
 @summing_kernel
-def _matched_filter(traces: Real, template: Real) -> Real:
+def matched_filter(traces: Real, template: Real) -> Real:
     """Return the traces' summed correlation with the template, which is centred on each sample."""
     match = np.zeros(traces.shape[1])
     half_width = template.shape[1] // 2
@@ -157,10 +157,10 @@ def _matched_filter(traces: Real, template: Real) -> Real:
 def _refine(traces: Real, beats: Index, period: Real, half_width: int) -> _Fit:
     """Learn the template from the beats and the beats from the template, in turn."""
     for _ in range(TUNING.rounds):
-        template = _denoised_mean(_snippets(traces, beats, half_width))
-        match = _matched_filter(traces, template)
+        template = _denoised_mean(snippets_around(traces, beats, half_width))
+        match = matched_filter(traces, template)
         beats = _viterbi_beats(match / (np.std(match) + 1e-30), period)
-    snippets = _snippets(traces, beats, half_width)
+    snippets = snippets_around(traces, beats, half_width)
     return _Fit(beats, _clarity(snippets, template), snippets.mean(axis=0))
 
 

@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from rangevital.dsp.arrays import Real
+from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.fft import fft, ifft, rfft
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
-from rangevital.dsp.summaries import median, variance
+from rangevital.dsp.summaries import median, quantile, variance
 from rangevital.dsp.tuning import Tuning
 
 
@@ -26,6 +26,8 @@ class BreathingRateTuning(Tuning):
     repetition_top: float = 1.8  # times the highest rate, kept for the autocorrelation; empirical
     gain_control_s: float = 3.0  # sigma of the power by which deep and shallow breaths are levelled; empirical
     longest_lag: float = 2 / 3  # of the window; with less overlap, chance would decide
+    speed_smoothing_s: float = 0.25  # sigma; takes the pulse and the noise out of the speed
+    speed_limit: float = 2.0  # times its upper quartile, which inhaling sets; a sudden movement is cut to this
     count_bandwidth: float = 0.25  # sigma of the filter before counting, as a share of the rate; empirical
     faint_power: float = 0.5  # of the median; stretches below it count less, as their phase is noisy
 
@@ -136,12 +138,42 @@ def counted_rate_hz(phase: Real, near_hz: float, *, frame_rate_hz: float) -> flo
     float
         The mean instantaneous frequency, in hertz.
     """
-    count = len(phase)
-    frequency_hz = np.fft.fftfreq(2 * count, 1 / frame_rate_hz)
-    band = np.exp(-0.5 * ((frequency_hz - near_hz) / (TUNING.count_bandwidth * near_hz)) ** 2)
-    analytic = ifft(fft(phase - phase.mean(), n=2 * count) * band)[:count]
+    analytic = _analytic_near(phase, near_hz, frame_rate_hz)
     rotations = analytic[1:] * analytic[:-1].conj()
     power = np.abs(rotations)
     weights = np.minimum(power, TUNING.faint_power * median(power)) + 1e-300
     mean_step_rad = float(np.average(np.angle(rotations), weights=weights))
     return mean_step_rad * frame_rate_hz / (2 * np.pi)
+
+
+def speed_repetition(trace: Real, frame_rate_hz: float) -> tuple[Real, Real]:
+    """Return lags in seconds, and the autocorrelation at each of the speed of an unfiltered `trace` (time,).
+
+    Motion compensation is a high-pass filter, behind which the second harmonic of a slow breath can outweigh its
+    fundamental. The unfiltered speed repeats only with the whole breath, whatever its shape.
+    """
+    speed = np.diff(smooth(trace, TUNING.speed_smoothing_s * frame_rate_hz, "edge"))
+    speed = speed - median(speed)
+    limit = TUNING.speed_limit * quantile(np.abs(speed), 0.75)
+    speed = np.clip(speed, -limit, limit)
+    speed -= speed.mean()
+    count = len(speed)
+    lags = np.arange(int(TUNING.longest_lag * count))
+    products = ifft(np.abs(fft(speed, n=2 * count)) ** 2).real[lags]
+    energy = np.cumsum(speed**2)
+    earlier_energy = energy[count - 1 - lags]
+    later_energy = energy[-1] - np.append(0, energy)[lags]
+    return lags / frame_rate_hz, products / np.sqrt(earlier_energy * later_energy + 1e-300)
+
+
+def depth_variation(trace: Real, near_hz: float, frame_rate_hz: float) -> float:
+    """Return how much an oscillation's amplitude varies, over its mean. Narrow-band noise has about 0.5."""
+    amplitude = np.abs(_analytic_near(trace, near_hz, frame_rate_hz))
+    return float(amplitude.std() / (amplitude.mean() + 1e-300))
+
+
+def _analytic_near(trace: Real, near_hz: float, frame_rate_hz: float) -> Complex:
+    count = len(trace)
+    frequency_hz = np.fft.fftfreq(2 * count, 1 / frame_rate_hz)
+    band = np.exp(-0.5 * ((frequency_hz - near_hz) / (TUNING.count_bandwidth * near_hz)) ** 2)
+    return ifft(fft(trace - trace.mean(), n=2 * count) * band)[:count]

@@ -9,7 +9,7 @@ from rangevital.dsp.arrays import Complex, Real, Samples
 from rangevital.dsp.checks import require_band, require_samples, takes_arrays
 from rangevital.dsp.fft import fft
 from rangevital.dsp.jit import summing_kernel
-from rangevital.dsp.summaries import median
+from rangevital.dsp.summaries import median, quantile
 from rangevital.dsp.tuning import Tuning
 
 
@@ -18,6 +18,7 @@ class DetectionTuning(Tuning):
     """The noise floor, and the choice of a range bin."""
 
     noise_from: float = 0.5  # of the highest Doppler frequency; the bins beyond it are taken as noise
+    quiet_share: float = 0.2  # of the frames, in which the noise of a single range bin is measured
     drift_corner_hz: float = 0.5  # Below this, thermal drift of a static echo outgrows the receiver's white noise.
     least_noise: float = 1e-12  # of the highest power; single precision cannot show a wider range
     candidate_share: float = 0.5  # of the best SNR makes a range bin a candidate; empirical
@@ -150,12 +151,28 @@ def select_range_bin(motion: BinMotion) -> int:
     return int(np.argmax(np.where(motion.peak_snr >= least_snr, motion.power, 0)))
 
 
-def measure_motion(doppler_hz: Real, power: Real, *, low_hz: float, high_hz: float) -> BinMotion:
-    """Return each range bin's SNR and power between `low_hz` and `high_hz`, from a `range_doppler_map`."""
+def doppler_noise(doppler_hz: Real, power: Real) -> Real:
+    """Return each range bin's noise in a `range_doppler_map`, from its outer Doppler bins."""
     frequency_hz = np.abs(doppler_hz)
     is_noise = frequency_hz >= TUNING.noise_from * frequency_hz.max()
     # The power of noise is exponentially distributed, so its mean is its median over ln 2.
-    noise = median(np.ascontiguousarray(power.T[:, is_noise])) / np.log(2)
+    return median(np.ascontiguousarray(power.T[:, is_noise])) / np.log(2)
+
+
+def quiet_noise_power(iq: Samples) -> float:
+    """Return the power of the white noise in `iq` (time,), from its quietest moments. A movement spares those."""
+    # The second difference of white noise has six times its power, and is exponentially distributed.
+    quiet_power = quantile(np.abs(np.diff(iq, 2)) ** 2, TUNING.quiet_share)
+    return float(quiet_power / (-6 * np.log(1 - TUNING.quiet_share)))
+
+
+def measure_motion(
+    doppler_hz: Real, power: Real, *, low_hz: float, high_hz: float, noise: Real | None = None
+) -> BinMotion:
+    """Return each range bin's SNR and power between `low_hz` and `high_hz`, from a `range_doppler_map`."""
+    frequency_hz = np.abs(doppler_hz)
+    if noise is None:
+        noise = doppler_noise(doppler_hz, power)
     least_noise = max(TUNING.least_noise * float(power.max()), 1e-300)
     noise = np.maximum(noise, least_noise, dtype=np.float64)
 

@@ -5,9 +5,9 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import signal, sparse
+from scipy import ndimage, signal, sparse
 
-from rangevital.dsp.arrays import Real, Samples
+from rangevital.dsp.arrays import Complex, Index, Mask, Real, Samples
 from rangevital.dsp.bands import band_pass
 from rangevital.dsp.checks import takes_arrays
 from rangevital.dsp.fft import fft, ifft
@@ -45,6 +45,8 @@ class HeartRateTuning(Tuning):
     # Lines that may belong to breathing, or to another octave
     breathing_discounts: tuple[float, ...] = (0.56, 0.56, 0.35, 0.18)  # of a line at its multiples 1 to 4; empirical
     discount_width: float = 0.06  # sigma, as a share of the multiple's frequency; empirical
+    known_line_ratio: float = 5.0  # over the mean power of known events; random ones reach it in 1 % of the bins
+    curvature_share: float = 0.1  # of a pulse's power that the bend of the I/Q arc can put on the second axis
     masking_harmonics: int = 5  # of breathing, whose removal can take the heart's fundamental along
     masking_width: float = 0.05  # sigma, as a share of the harmonic's frequency; empirical
     even_to_odd: float = 2.0  # Even harmonics above this times the odd ones belong to twice the rate; empirical.
@@ -100,16 +102,28 @@ def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float, breathi
     ndarray, shape (rate,)
         Scores without a unit. Noise scores about 0.
     """
-    if breathing_hz and phase.shape[-1] > TUNING.shortest_template_s * frame_rate_hz:
-        phase = _without_breaths(phase, breathing_hz, frame_rate_hz)
-    low_hz = TUNING.bottom_share * float(rates_hz[0])
+    phase = without_breaths(phase, breathing_hz, frame_rate_hz)
+    log_snr = speed_log_snr(phase, float(rates_hz[0]), breathing_hz, frame_rate_hz)
+    return harmonic_score(log_snr, rates_hz, breathing_hz)
+
+
+def speed_log_snr(phase: Real, lowest_hz: float, breathing_hz: float | None, frame_rate_hz: float) -> Real:
+    """Return the whitened spectrum of the traces' speed, on the grid of `periodogram`. Noise has about 0."""
+    low_hz = TUNING.bottom_share * lowest_hz
     power = periodogram(_levelled_speed(phase, frame_rate_hz), frame_rate_hz=frame_rate_hz, high_hz=TUNING.top_hz)
     snr = whiten(power, low_hz=low_hz, width_hz=TUNING.whitening_hz)
     log_snr = _log_snr(snr.mean(axis=0))
     log_snr *= _averaging_gain(log_snr, low_hz)
     if breathing_hz:
-        log_snr = _discount_breathing(log_snr, breathing_hz)
-    odd, even = _comb_scores(log_snr, rates_hz, TUNING.harmonic_decay)
+        return _discount_breathing(log_snr, breathing_hz)
+    return log_snr
+
+
+def harmonic_score(log_snr: Real, rates_hz: Real, breathing_hz: float | None) -> Real:
+    """Return the comb's score (rate,) in a `speed_log_snr`, less the signs that the rate is an octave off."""
+    teeth = tooth_scores(log_snr, rates_hz, TUNING.harmonic_decay)
+    odd = teeth[0::2].sum(axis=0)
+    even = teeth[1::2].sum(axis=0)
 
     # Even harmonics far above the odd ones belong to twice the rate, unless breathing has masked the fundamental.
     even_surplus = np.maximum(even - TUNING.even_to_odd * np.maximum(odd, 0), 0)
@@ -204,18 +218,50 @@ def vibration_rhythm(envelopes: Real, rates_hz: Real, frame_rate_hz: float) -> R
     """Return the score (rate,) of each candidate heart rate in `vibration_envelopes`."""
     if not len(envelopes):
         return np.zeros(len(rates_hz))
+    log_snr = envelope_log_snr(envelopes, float(rates_hz[0]), frame_rate_hz)
+    return tooth_scores(log_snr, rates_hz, TUNING.envelope_decay).sum(axis=0)
+
+
+def envelope_log_snr(envelopes: Real, lowest_hz: float, frame_rate_hz: float) -> Real:
+    """Return the whitened spectrum of `vibration_envelopes`, on the grid of `periodogram`. Noise has about 0."""
     envelope = np.minimum(envelopes, TUNING.max_envelope).sum(axis=0)
     power = periodogram(envelope - envelope.mean(), frame_rate_hz=frame_rate_hz, high_hz=TUNING.top_hz)
-    snr = whiten(power, low_hz=TUNING.bottom_share * float(rates_hz[0]), width_hz=TUNING.envelope_whitening_hz)
-    odd, even = _comb_scores(_log_snr(snr), rates_hz, TUNING.envelope_decay)
-    return odd + even
+    return _log_snr(whiten(power, low_hz=TUNING.bottom_share * lowest_hz, width_hz=TUNING.envelope_whitening_hz))
 
 
-def _without_breaths(phase: Real, breathing_hz: float, frame_rate_hz: float) -> Real:
+def second_axis_log_snr(iq: Complex, lowest_hz: float, frame_rate_hz: float) -> Real:
+    """Return the whitened spectrum of the echo (time,) across the I/Q direction in which it changes fastest.
+
+    A pulse moves the echo along one line, or along one that turns with each breath and so smears its harmonics.
+    A machine's blades move it in two dimensions, and leave sharp lines here too.
+    """
+    acceleration = np.diff(iq, 2)
+    turned = acceleration * np.exp(-0.5j * np.angle(np.sum(acceleration**2)))
+    along, across = periodogram(
+        np.array([turned.real, turned.imag]), frame_rate_hz=frame_rate_hz, high_hz=TUNING.top_hz
+    )
+    snr = whiten(across, low_hz=TUNING.bottom_share * lowest_hz, width_hz=TUNING.envelope_whitening_hz)
+    is_curvature = across < TUNING.curvature_share * along
+    return np.where(is_curvature, np.minimum(_log_snr(snr), 0), _log_snr(snr))
+
+
+def known_lines(events: Index, count: int, frame_rate_hz: float) -> Mask:
+    """Tell which bins of a `periodogram` hold the rhythm of known events, such as gaps, in `count` frames."""
+    impulses = np.zeros(count)
+    impulses[events] = 1
+    power = periodogram(impulses - impulses.mean(), frame_rate_hz=frame_rate_hz, high_hz=TUNING.top_hz)
+    is_line = power > TUNING.known_line_ratio * power.mean()
+    main_lobe_bins = round(frame_rate_hz / count / STEP_HZ)
+    return ndimage.maximum_filter1d(is_line, main_lobe_bins | 1)
+
+
+def without_breaths(phase: Real, breathing_hz: float | None, frame_rate_hz: float) -> Real:
     """Subtract from each trace a shape that follows the first trace's breaths in time and depth.
 
     The harmonics of uneven breaths wander, so no notch would catch them.
     """
+    if not breathing_hz or phase.shape[-1] <= TUNING.shortest_template_s * frame_rate_hz:
+        return phase
     terms = _breath_terms(phase[0], breathing_hz, frame_rate_hz)
     speeds = np.diff(np.concatenate([terms, phase]))
     speeds = band_pass(
@@ -255,21 +301,20 @@ def _log_snr(snr: Real) -> Real:
     return np.where(snr == 1, 0, np.log1p(snr) - _GOMPERTZ)
 
 
-def _comb_scores(log_snr: Real, rates_hz: Real, decay: float) -> tuple[Real, Real]:
-    """Return each rate's score from its odd harmonics, and that from its even ones."""
-    scores = _comb(tuple(rates_hz), len(log_snr), decay) @ log_snr
-    return scores[: len(rates_hz)], scores[len(rates_hz) :]
+def tooth_scores(log_snr: Real, rates_hz: Real, decay: float) -> Real:
+    """Return what each harmonic adds to each rate's score: (harmonic, rate). Each weighs `decay` times the last."""
+    return (_comb(tuple(rates_hz), len(log_snr), decay) @ log_snr).reshape(TUNING.harmonics, -1)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _comb(rates_hz: tuple[float, ...], bins: int, decay: float) -> sparse.csr_array:
-    """Return the odd and the even teeth of unit-norm templates (rate, bin), one below the other."""
-    comb = np.zeros((2, len(rates_hz), bins))
+    """Return the teeth (harmonic and rate, bin) of templates that each have unit norm."""
+    comb = np.zeros((TUNING.harmonics, len(rates_hz), bins))
     for index in range(TUNING.harmonics):
         line_hz = (index + 1) * np.array(rates_hz)[:, np.newaxis]
         width_hz = np.hypot(TUNING.tooth_width_hz, TUNING.tooth_widening * line_hz)
         tooth = np.exp(-0.5 * ((STEP_HZ * np.arange(bins) - line_hz) / width_hz) ** 2)
-        comb[index % 2] += decay**index / np.sqrt(width_hz) * tooth
+        comb[index] = decay**index / np.sqrt(width_hz) * tooth
     comb /= np.linalg.norm(comb.sum(axis=0), axis=1, keepdims=True)
     comb[comb <= TUNING.least_tooth] = 0
     return sparse.csr_array(comb.reshape(-1, bins))

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from rangevital.dsp.arrays import Mask, Real
+from rangevital.dsp.arrays import Complex, Mask, Real
 from rangevital.dsp.checks import takes_arrays
+from rangevital.dsp.detection import quiet_noise_power
+from rangevital.dsp.offset import is_round
 from rangevital.dsp.phase import accumulate
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.summaries import median, quantile
@@ -22,6 +24,11 @@ class MovementSpeedTuning(Tuning):
     quietest_s: float = 6.0  # The quietest stretch must hold a slow breath.
     movement_speed: float = 2.5  # times the speed of the fastest calm breath; empirical
     lull_s: float = 2.5  # A shorter lull within a movement belongs to it.
+    activity_lag_s: float = 0.25  # over which the echo's change is taken
+    active_share: float = 0.3  # of the largest change, where the echo draws its ring
+    silent_noise_ratio: float = 3.0  # of the change over that of noise alone, where nothing moves
+    centre_share: float = 0.5  # of the ring's radius
+    shortest_absence_s: float = 3.0  # A fade between two reflectors on the body is shorter.
     breathing_smoothing_s: float = 0.25  # sigma; separates breaths from beats and noise
     breathing_power_ratio: float = 6.0  # of the slow part over the rest; empirical
 
@@ -81,3 +88,28 @@ def is_breathing(phase: Real, *, frame_rate_hz: float) -> bool:
     slow = smooth(detrended, TUNING.breathing_smoothing_s * frame_rate_hz, "edge")
     fast = detrended - slow
     return bool(slow.var() > TUNING.breathing_power_ratio * fast.var())
+
+
+def find_absence(iq: Complex, *, frame_rate_hz: float) -> Mask:
+    """Tell where the echo (time,) has gone, as when somebody has left or is yet to come.
+
+    Walking spins the echo around the static offset. A chest that stops stays on that ring, but an empty place lies at
+    its centre, and nothing moves there.
+    """
+    nowhere = np.zeros(len(iq), dtype=bool)
+    lag = max(1, round(TUNING.activity_lag_s * frame_rate_hz))
+    change = np.abs(iq - np.concatenate([np.full(lag, iq[0]), iq[:-lag]])) ** 2
+    activity = smooth(change, TUNING.speed_smoothing_s * frame_rate_hz)
+    is_active = activity > TUNING.active_share * activity.max()
+    is_silent = activity < TUNING.silent_noise_ratio * 2 * quiet_noise_power(iq)
+    if is_silent.sum() < TUNING.shortest_absence_s * frame_rate_hz or np.any(is_active & is_silent):
+        return nowhere
+    ring = iq[is_active]
+    if len(ring) < 4 or not is_round(ring):
+        return nowhere
+    distance = np.abs(iq - ring.mean())
+    at_centre = smooth(distance, TUNING.speed_smoothing_s * frame_rate_hz) < TUNING.centre_share * median(
+        distance[is_active]
+    )
+    length = round(TUNING.shortest_absence_s * frame_rate_hz) | 1
+    return ndimage.maximum_filter1d(ndimage.minimum_filter1d(is_silent & at_centre, length), length)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
+from scipy import ndimage
 
 from rangevital.dsp.arc_fit import fit_arc_centre
 from rangevital.dsp.arrays import Complex, Real
@@ -16,6 +17,7 @@ from rangevital.dsp.circle_fit import (
     fit_circle_levenberg_marquardt,
 )
 from rangevital.dsp.ellipse_fit import fit_ellipse, is_full
+from rangevital.dsp.fft import fft, ifft
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.summaries import variance
 from rangevital.dsp.tuning import Tuning
@@ -45,6 +47,8 @@ class OffsetCalibrationTuning(Tuning):
     short_arc_rad: float = 0.15  # RMS; below it a chord is within 1 % of the arc, and the curvature is lost in noise
     thin_ring_scatter: float = 0.25  # radial scatter over radius; a filled, round cloud has about 0.5
     line_elongation: float = 0.6  # axes of 2 to 1; a longer cloud is demodulated linearly
+    wiener_smoothing_hz: float = 0.3  # sigma of the Doppler spectrum; wider than the spacing of breathing's side bands
+    wiener_noise_quantile: float = 0.25  # of that spectrum; deep breathing fills most of the rest
     arc_elongation: float = 0.3  # axes of 1.4 to 1; a longer cloud may be a weak arc
     arc_candidates: int = 40  # centres that OC tries; fewer than the paper's, to save time
     half_ring_scatter: float = 0.4  # radial scatter over radius, still below a filled cloud's
@@ -192,3 +196,20 @@ def _is_ring(iq: Complex, circle: Circle) -> bool:
     scatter = variance(np.abs(iq - circle.centre)) ** 0.5 / circle.radius
     sagitta = arc_rad**2 / 2  # The arc must bend by more than it scatters.
     return bool(arc_rad > TUNING.short_arc_rad and scatter < min(TUNING.thin_ring_scatter, sagitta))
+
+
+def wiener_filter(iq: Complex, frame_rate_hz: float) -> Complex:
+    """Keep the Doppler frequencies of `iq` (signal, time) at which the first signal stands above its noise."""
+    mean = iq.mean(axis=-1, keepdims=True)
+    spectra = fft(iq - mean)
+    sigma_bins = TUNING.wiener_smoothing_hz * iq.shape[-1] / frame_rate_hz
+    power = ndimage.gaussian_filter1d(np.abs(spectra[0]) ** 2, sigma_bins, mode="wrap")
+    noise = np.quantile(power, TUNING.wiener_noise_quantile)
+    gain = np.maximum(1 - noise / (power + 1e-300), 0)
+    return ifft(spectra * gain) + mean
+
+
+def is_round(iq: Complex) -> bool:
+    """Tell whether the samples (time,) spread in both directions of the I/Q plane, unlike those of a short arc."""
+    axis_difference = abs(np.mean((iq - iq.mean()) ** 2))  # the variance along the long axis, less that across
+    return bool(axis_difference <= TUNING.line_elongation * variance(iq))

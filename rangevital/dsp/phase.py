@@ -8,6 +8,7 @@ import numpy as np
 from rangevital.dsp.arrays import Complex, Mask, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft
+from rangevital.dsp.smooth import smooth
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 from rangevital.errors import unknown_name
@@ -20,6 +21,8 @@ class UnwrapTuning(Tuning):
     """The guard against fades."""
 
     fade_level: float = 0.5  # of the median magnitude; steps count less below it; empirical
+    longest_gap_s: float = 0.5  # Over a longer one, the chest's speed changes too much to count its turns.
+    gap_speed_s: float = 0.04  # sigma of the speed beside a gap, against noise
 
 
 TUNING = UnwrapTuning()
@@ -164,3 +167,28 @@ def _accumulate_valid(steps: Real, valid: Mask | None) -> Real:
 def accumulate(steps: Real) -> Real:
     """Undo `numpy.diff` along the last axis, starting from zero."""
     return np.concatenate([np.zeros_like(steps[..., :1]), np.cumsum(steps, axis=-1)], axis=-1)
+
+
+def bridge_short_gaps(rad: Real, iq: Complex, valid: Mask, *, frame_rate_hz: float) -> Real:
+    """Let the phase (signal, time), which is held across lost frames, run on through the short gaps.
+
+    A held phase would have a kink at each gap, and regular gaps would pass for a pulse. The speed on both sides says
+    how many whole turns were made, and the echo `iq` gives the rest.
+    """
+    if valid.all():
+        return rad
+    steps = np.diff(rad)
+    is_measured = valid[1:] & valid[:-1]
+    if not is_measured.any():
+        return rad
+    measured = np.flatnonzero(is_measured)
+    speed = smooth(steps[:, measured], TUNING.gap_speed_s * frame_rate_hz)
+    expected = np.array([np.interp(np.arange(steps.shape[1]), measured, row) for row in speed])
+    kept = np.flatnonzero(valid)
+    lengths = np.diff(kept)
+    is_short_gap = (lengths > 1) & (lengths - 1 <= TUNING.longest_gap_s * frame_rate_hz)
+    for before, after in zip(kept[:-1][is_short_gap], kept[1:][is_short_gap], strict=True):
+        guess = expected[:, before:after]
+        shortfall = np.angle(iq[:, after] * iq[:, before].conj() * np.exp(-1j * guess.sum(axis=1)))
+        steps[:, before:after] = guess + shortfall[:, np.newaxis] / (after - before)
+    return rad[:, :1] + accumulate(steps)

@@ -14,7 +14,7 @@ from rangevital.io.table import Row, window_rows
 from rangevital.live.rehearsal import rehearse
 from rangevital.pipeline.config.settings import Settings
 from rangevital.pipeline.job import Job
-from rangevital.pipeline.outputs import events
+from rangevital.pipeline.outputs.breaths import BreathingTrack, breathing_events
 from rangevital.pipeline.outputs.person import Person
 from rangevital.pipeline.outputs.results import Results
 from rangevital.pipeline.outputs.waveforms import join
@@ -114,9 +114,11 @@ class Monitor:
         if not pieces or person.number not in self._breathing_bpm:
             return {}
         frames = slice(pieces[0].first_frame, pieces[-1].first_frame + pieces[-1].rows.shape[1])
-        raw, time_s = join(pieces, frames, "1", None)[0][0], np.arange(frames.start, frames.stop) / rate_hz
+        waves, time_s = join(pieces, frames, "1", None)[0][:2], np.arange(frames.start, frames.stop) / rate_hz
         breathing_bpm, until_s = self._breathing_bpm[person.number], time_s[-1] - _SETTLED_S
-        breaths, pauses = events.breathing_events(raw, time_s, np.full(len(raw), breathing_bpm), rate_hz)
+        never_held = np.zeros(len(time_s), dtype=bool)  # A pause is told of long before a window can be all pause.
+        track = BreathingTrack(frames.start, np.full(len(time_s), breathing_bpm), never_held, person.stitcher.windows)
+        breaths, pauses = breathing_events(waves, time_s, track, rate_hz)
         done = breaths["end_s"] < until_s
         recent = {kind: (breaths[f"{kind}_s"][done], 20 / breathing_bpm) for kind in ("inhale", "exhale")}
         recent["pause"] = pauses["start_s"][pauses["start_s"] > time_s[0] + 1], PAUSE_S

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rangevital.dsp.arrays import Real
-from rangevital.pipeline.context import Place, Setup
+from rangevital.dsp.arrays import Index, Real
+from rangevital.pipeline.context import Place, Setup, TimeAxis
 from rangevital.pipeline.products import Product, RangeProfiles, Target
 
 _BODY_DEPTH_M = 0.3  # to each side of the chest, arms and knees included
@@ -66,7 +66,28 @@ class BreathDetection(Product):
 
     label = "a test for breathing"
 
-    is_breathing: bool
+    is_held: bool  # It does not, although a breath would have shown.
+    has_shrunk: bool = False  # The motion is far smaller than this person's breaths were.
+    fast_hz: float | None = None  # the rate of breathing that is faster than the band
+
+
+@dataclass(frozen=True)
+class ClockedSteps(Product):
+    """Steps in the chest signal that keep a clock's time, and so are the radar's own."""
+
+    label = "the radar's steps"
+
+    time: TimeAxis
+    rate_hz: float
+    frames: Index  # of `time`, after which a step is due
+    are_frames: bool  # The samples between two steps are one measurement, so `rate_hz` is the true frame rate.
+
+
+@dataclass(frozen=True)
+class MissingQuadrature(Product):
+    """I or Q is constant."""
+
+    label = "a test of I and Q"
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rangevital.dsp.arrays import Real
+from rangevital.dsp.arrays import Mask, Real
 from rangevital.pipeline import quality
 from rangevital.pipeline.context import Context, Place, TimeAxis
 from rangevital.pipeline.dispatch import Branch
@@ -20,6 +20,7 @@ class ChestMotion(NamedTuple):
     true_angle: bool  # whether these are radians of the carrier, or only proportional to them
     radius: float  # how far the echo travels in the I/Q plane for each of these radians, in the recording's unit
     vibration: Real  # (band, time): the envelope of the valves' vibration; no bands if it was not measured
+    is_artefact: Mask  # (time,): where a gap or a step of the radar's own could pass for a beat
 
 
 class Observation(NamedTuple):
@@ -41,7 +42,9 @@ def observe(branch: Branch, context: Context) -> Observation:
     target = branch.products.get(Target)
     place = Place() if target is None else target.place
     motion = _chest_motion(phase, branch.products.get(Vibration), context.scale)
-    return Observation(phase.time, place, quality.assess(branch.products), motion, phase.rad, branch.ran, branch.notes)
+    return Observation(
+        phase.time, place, quality.assess(branch.products, context), motion, phase.rad, branch.ran, branch.notes
+    )
 
 
 def _chest_motion(phase: ChestPhase, vibration: Vibration | None, scale: float) -> ChestMotion:
@@ -53,8 +56,10 @@ def _chest_motion(phase: ChestPhase, vibration: Vibration | None, scale: float) 
 
     uncropped = phase.raw_rad if phase.uncropped_raw_rad is None else phase.uncropped_raw_rad
     envelope: Real = np.empty((0, len(phase.time)))
+    is_artefact = ~phase.time.valid
     if vibration is not None:
         shared = vibration.envelope[:, vibration.time.overlap(phase.time)]
         if shared.shape[1] == len(phase.time):
             envelope = shared
-    return ChestMotion(phase.raw_rad, phase.rad[0], uncropped, true_angle, radius, envelope)
+            is_artefact = vibration.is_artefact[vibration.time.overlap(phase.time)]
+    return ChestMotion(phase.raw_rad, phase.rad[0], uncropped, true_angle, radius, envelope, is_artefact)

@@ -3,13 +3,14 @@
 RangeProfiles → Target → ChestIQ → ChestPhase → BreathingEvidence and HeartEvidence
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rangevital.dsp.arrays import Complex, Real, Samples
+from rangevital.dsp.arrays import Complex, Mask, Real, Samples
 from rangevital.dsp.evidence import peak_log_odds
 from rangevital.pipeline.context import Context, Place, TimeAxis
 from rangevital.schema import Vital
@@ -106,6 +107,7 @@ class ChestIQ(Product):
 
     time: TimeAxis
     iq: Complex
+    uncalibrated: Complex | None = None  # (time,): the first signal as it came from the range bins
     bin_weights: BinWeights | None = None  # if these still make `iq` from the recorded frames, but for a constant
     undistorted: int | None = None  # Only so many signals keep the chest's waveform; the rest show only its rhythm.
     true_angle: bool = False  # whether the angle is in radians of the carrier, or only proportional to them
@@ -119,7 +121,9 @@ class ChestIQ(Product):
     def crop(self, kept: slice) -> Self:
         """Return a part of its time axis."""
         removed_rad = np.broadcast_to(self.removed_rad, len(self.time))[kept]
-        return replace(self.with_iq(self.iq[:, kept]), time=self.time.crop(kept), removed_rad=removed_rad)
+        uncalibrated = None if self.uncalibrated is None else self.uncalibrated[kept]
+        cropped = self.with_iq(self.iq[:, kept])
+        return replace(cropped, time=self.time.crop(kept), uncalibrated=uncalibrated, removed_rad=removed_rad)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,6 +162,22 @@ class ChestPhase(Product):
             return self.rad
         return self.rad[: self.echo.undistorted]
 
+    def mm_per_unit(self, context: Context) -> float:
+        """Return the millimetres in one unit of `rad`, or NaN if it has no scale."""
+        if self.echo is None or not self.echo.true_angle:
+            return np.nan
+        return context.mm_per_rad
+
+    def apparent_mm_per_unit(self, context: Context) -> float:
+        """Return `mm_per_unit`, or for a short arc the scale that it has if all of its static echo is what moves."""
+        echo = self.echo
+        if echo is None or echo.true_angle or echo.uncalibrated is None:
+            return self.mm_per_unit(context)
+        radius = abs(echo.uncalibrated.mean())
+        if radius < echo.uncalibrated.std():
+            return np.nan  # The static echo was removed, or the arc is not short.
+        return float(np.abs(echo.iq[0]).mean() / radius) * context.mm_per_rad
+
     def with_rad(self, rad: ArrayLike) -> Self:
         """Return the phase with other samples of the same length."""
         return replace(self, rad=np.asarray(rad))
@@ -167,7 +187,8 @@ class ChestPhase(Product):
         echo = self.echo
         if echo is not None:
             echo = echo.crop(kept)
-        return ChestPhase(self.time.crop(kept), self.rad[:, kept], self.raw_rad[kept], echo, self.raw_rad)
+        uncropped = self.raw_rad if self.uncropped_raw_rad is None else self.uncropped_raw_rad
+        return ChestPhase(self.time.crop(kept), self.rad[:, kept], self.raw_rad[kept], echo, uncropped)
 
 
 @dataclass(frozen=True)
@@ -189,6 +210,7 @@ class Vibration(Product):
 
     time: TimeAxis
     envelope: Real  # (band, time), relative to the seconds around
+    is_artefact: Mask  # (time,): where a gap or a step of the radar's own could pass for a beat
 
 
 @dataclass(frozen=True)
@@ -215,6 +237,9 @@ class RateEvidence(Product):
     max_confidence: float
     # (rate,): how much more each rate's rhythm repeats than a curtain's flutter. None abstains.
     periodicity_log_odds: Real | None = None
+    # For the confidence model, by name: one value, or one for each rate. An estimator without any is not modelled.
+    measurements: Mapping[str, Real | float] = field(default_factory=dict)
+    outside_hz: float = np.nan  # the likeliest rate outside the band
 
     @property
     def best_hz(self) -> float:

@@ -1,6 +1,6 @@
-"""The only place where a state or a confidence is made. Stages and trackers measure; this module judges."""
+"""The only place where a state, a confidence or a reason is made. Stages and trackers measure; this module judges."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,26 +10,40 @@ from scipy.special import expit
 
 from rangevital.dsp.arrays import Mask, Real
 from rangevital.dsp.tuning import Tuning
-from rangevital.pipeline.measurements import BreathDetection, Detection, LongMovement, Remarks, SuddenMovement
+from rangevital.pipeline.confidence_model import chance_of_a_person, chance_of_a_right_rate, shipped_models
+from rangevital.pipeline.context import Setup
+from rangevital.pipeline.measurements import (
+    BreathDetection,
+    ClockedSteps,
+    Detection,
+    LongMovement,
+    MissingQuadrature,
+    Remarks,
+    SuddenMovement,
+)
 from rangevital.pipeline.products import EVIDENCE, ChestPhase, Products, RateEvidence, Target
 from rangevital.pipeline.tracking.rates import TrackedRates
 from rangevital.schema import Reason, State, Vital
 
+Tracks = Mapping[Vital, TrackedRates]
+
 
 @dataclass(frozen=True)
 class QualityTuning(Tuning):
-    """The thresholds of the states, and the factors of the confidence."""
+    """The thresholds of the states, and of the confidence of estimators that the model was not fitted for."""
 
     least_valid_share: float = 0.7  # of a window's frames; with fewer, interpolation would make up the breaths
     heart_hidden_share: float = 0.5  # of a window under long movement; the heart shows between movements up to this
     moving_sudden_share: float = 0.03  # of a window under sudden movement: about one second
     moving_travel_ratio: float = 3.0  # the body's travel over the chest's own
+    least_frames_per_beat: float = 2.5  # at the top of the band, as for the recording's own frame rate
     mismatch_confidence: float = 0.25  # of a method on an echo that it is not made for; under the usual cut at 0.3
-    chance_periodicity: float = 1.0  # log odds that flutter reaches by chance in one independent window
+    most_confidence: float = 0.99  # No reference is good enough to show more.
     periodicity_slope: float = 7.0  # per unit of log odds; steep, as the mean over a minute varies little
     least_vital_probability: float = 0.3  # Below it, what moves is no still person.
-    harmonic_penalty: float = 0.1  # On real people, heart rates at a breathing harmonic are wrong that much more often.
     harmonic_width: float = 0.03  # as a share of the rate: the error of the two rates together
+    exact_repetition: tuple[float, float] = (0.18, 0.4)  # from what a heart reaches to what a fan has
+    clear_outside_log_odds: float = 3.0  # A weaker line outside the band is no reason to widen the band.
 
 
 TUNING = QualityTuning()
@@ -39,7 +53,8 @@ class Assessment(NamedTuple):
     """What one window alone says of one person."""
 
     state: State
-    evidence: dict[Vital, RateEvidence]  # of the vitals that can be seen, with `max_confidence` lowered as is due
+    evidence: dict[Vital, RateEvidence]  # of the vitals that can be seen, with the window's measurements added
+    withheld: dict[Vital, Reason]  # why a vital cannot be seen, or cannot be trusted
     breath_held: bool
     is_mismatched: bool  # A method ran on an echo that it is not made for.
 
@@ -51,6 +66,9 @@ class Verdicts(NamedTuple):
     rate_bpm: dict[Vital, Real]  # NaN where it is withheld
     confidence: dict[Vital, Real]
     reason: dict[Vital, NDArray[np.object_]]  # empty where the rate is given
+
+
+# One window
 
 
 def has_enough_frames(valid: Mask) -> bool:
@@ -74,35 +92,82 @@ def detection_probability(snr_over_threshold: float) -> float:
     return 1 - max(snr_over_threshold, 1) ** -2
 
 
-def assess(products: Products) -> Assessment:
+def assess(products: Products, setup: Setup) -> Assessment:
     """Judge one person in one window from what the stages measured."""
-    breath = products.get(BreathDetection)
-    breath_held = breath is not None and not breath.is_breathing
+    breath = products.get(BreathDetection) or BreathDetection(is_held=False)
     remarks = products.get(Remarks)
     is_mismatched = remarks is not None and bool(remarks.mismatches)
-
-    # In a held breath, little motion is what is expected.
-    target = products.get(Target)
-    is_real = 1.0
-    if target is not None and not breath_held:
-        is_real = detection_probability(target.snr_over_threshold)
+    withheld = _hidden_vitals(products, breath, setup)
+    window_measurements = _window_measurements(products, breath)
 
     evidence: dict[Vital, RateEvidence] = {}
-    for vital in _visible_vitals(products.get(LongMovement), breath_held):
-        found = products.get(EVIDENCE[vital])
-        if found is not None:
-            ceiling = TUNING.mismatch_confidence if is_mismatched else found.max_confidence
-            evidence[vital] = replace(found, max_confidence=is_real * ceiling)
-    return Assessment(_state(products, breath_held), evidence, breath_held, is_mismatched)
+    for vital, kind in EVIDENCE.items():
+        found = products.get(kind)
+        if found is None or vital in withheld:
+            continue
+        is_modelled = bool(found.measurements)
+        ceiling = TUNING.most_confidence if is_modelled else found.max_confidence * _is_real(products, breath)
+        if is_mismatched:
+            ceiling = min(ceiling, TUNING.mismatch_confidence)
+            withheld[vital] = Reason.METHOD
+        outside_hz = found.outside_hz
+        if vital == "breathing":
+            outside_hz = breath.fast_hz or outside_hz
+            is_outside = bool(np.isfinite(outside_hz))
+        else:
+            is_outside = bool(breath.fast_hz) and not is_modelled  # It would take that breathing for a slow pulse.
+        if is_outside:
+            ceiling = min(ceiling, TUNING.mismatch_confidence)
+            withheld[vital] = Reason.OUTSIDE_BAND if vital == "breathing" else Reason.METHOD
+        own = {"is_modelled": float(is_modelled), "is_outside": float(is_outside), "outside_hz": outside_hz}
+        measurements = {**found.measurements, **window_measurements, **own}
+        evidence[vital] = replace(found, max_confidence=ceiling, measurements=measurements)
+    return Assessment(_state(products, breath.is_held), evidence, withheld, breath.is_held, is_mismatched)
 
 
-def _visible_vitals(movement: LongMovement | None, breath_held: bool) -> list[Vital]:
-    covered_share = 0.0 if movement is None else movement.remaining_share
-    if covered_share > TUNING.heart_hidden_share:
-        return []
-    if covered_share > 0 or breath_held:
-        return ["heart"]
-    return ["breathing", "heart"]
+def _is_real(products: Products, breath: BreathDetection) -> float:
+    target = products.get(Target)
+    if target is None or breath.is_held:  # In a held breath, little motion is what is expected.
+        return 1.0
+    return detection_probability(target.snr_over_threshold)
+
+
+def _hidden_vitals(products: Products, breath: BreathDetection, setup: Setup) -> dict[Vital, Reason]:
+    hidden: dict[Vital, Reason] = {}
+    if breath.is_held:
+        hidden["breathing"] = Reason.NO_BREATHING
+    movement = products.get(LongMovement)
+    if movement is not None and movement.remaining_share > 0:
+        hidden["breathing"] = Reason.MOVEMENT
+    if movement is not None and movement.remaining_share > TUNING.heart_hidden_share:
+        hidden["heart"] = Reason.MOVEMENT
+    steps = products.get(ClockedSteps)
+    if steps is not None and steps.are_frames:
+        for vital, rates_hz in setup.rates_hz.items():
+            if steps.rate_hz < TUNING.least_frames_per_beat * rates_hz[-1]:
+                hidden[vital] = Reason.FRAME_RATE
+    return hidden
+
+
+def _window_measurements(products: Products, breath: BreathDetection) -> dict[str, float]:
+    """Return what holds for both vitals."""
+    target = products.get(Target)
+    sudden = products.get(SuddenMovement)
+    phase = products.get(ChestPhase)
+    return {
+        "detection_snr_db": np.nan if target is None else 10 * np.log10(np.clip(target.snr_over_threshold, 1, 1e9)),
+        "sudden_share": np.nan if sudden is None else sudden.share,
+        "travel_ratio": np.nan if phase is None else _travel_ratio(phase),
+        "duration_s": np.nan if phase is None else phase.time.duration_s,
+        "is_cropped": float(products.get(LongMovement) is not None),
+        "is_held": float(breath.is_held),
+        "has_shrunk": float(breath.has_shrunk),
+        "is_one_channel": float(products.get(MissingQuadrature) is not None),
+    }
+
+
+def _travel_ratio(phase: ChestPhase) -> float:
+    return float(np.ptp(phase.raw_rad) / (np.ptp(phase.rad[0]) + 1e-30))
 
 
 def _state(products: Products, breath_held: bool) -> State:
@@ -114,60 +179,131 @@ def _state(products: Products, breath_held: bool) -> State:
     if sudden is not None and sudden.share > TUNING.moving_sudden_share:
         return State.MOVING
     phase = products.get(ChestPhase)
-    if phase is not None and np.ptp(phase.raw_rad) > TUNING.moving_travel_ratio * np.ptp(phase.rad[0]):
+    if phase is not None and _travel_ratio(phase) > TUNING.moving_travel_ratio:
         return State.MOVING
     return State.STILL
 
 
-def track_confidence(track: TrackedRates) -> Real:
-    """Return the chance that a tracked rate is right, given that a person is there.
+# One person's track
+
+
+class _Inputs(dict[str, Real]):
+    """Measurements by name. One that was never made is NaN."""
+
+    def __missing__(self, name: str) -> Real:
+        return np.full(len(self["breathing_bpm"]), np.nan)
+
+
+def model_inputs(tracks: Tracks) -> Mapping[str, Real]:
+    """Return each vital's measurements under its name, such as `heart_log_odds`, and those that join the two."""
+    inputs = _Inputs(breathing_bpm=tracks["breathing"].rate_bpm)
+    for vital, track in tracks.items():
+        inputs[f"{vital}_bpm"] = track.rate_bpm
+        inputs.update({f"{vital}_{name}": values for name, values in track.measurements.items()})
+    inputs["at_breathing_harmonic"] = _at_breathing_harmonic(inputs["heart_bpm"], inputs["breathing_bpm"])
+    # A strong pulse bends the I/Q arc into the second axis too, but does not repeat to the frame.
+    is_exact = np.interp(inputs["heart_exact_repetition_nearby"], TUNING.exact_repetition, [0, 1])
+    inputs["machine_score"] = is_exact * inputs["heart_second_axis_score_nearby"]
+    return inputs
+
+
+def _at_breathing_harmonic(heart_bpm: Real, breathing_bpm: Real) -> Real:
+    """Return 1 for a heart rate at two, three or four times the breathing rate, falling to 0 away from those."""
+    ratio_to_harmonics = (heart_bpm / breathing_bpm)[:, np.newaxis] / [2, 3, 4]
+    return np.nan_to_num(np.exp(-0.5 * ((ratio_to_harmonics - 1) / TUNING.harmonic_width) ** 2).max(axis=1))
+
+
+def confidence(tracks: Tracks, vital: Vital) -> Real:
+    """Return the chance that a vital's tracked rate is right, in each window."""
+    track = tracks[vital]
+    by_model = chance_of_a_right_rate(shipped_models(), model_inputs(tracks), vital)
+    by_model = np.minimum(by_model, track.get("max_confidence"))
+    by_model[_is_explained_from_outside(track)] *= TUNING.mismatch_confidence
+    return np.where(track.get("is_modelled") == 1, by_model, vital_probability(tracks) * _peak_confidence(track))
+
+
+def _is_explained_from_outside(track: TrackedRates) -> Mask:
+    """Tell where a clear line outside the band leads, of which the tracked rate is then a harmonic or a subharmonic."""
+    lead = np.minimum(track.get("outside_margin"), track.get("outside_margin_nearby"))
+    return lead > TUNING.clear_outside_log_odds
+
+
+def _peak_confidence(track: TrackedRates) -> Real:
+    """Return the confidence of an estimator that reports nothing but its evidence, given that a person is there.
 
     A track can be drawn through noise too. So its peak must stand above noise in the windows nearby, and must not
     vanish in this one.
     """
-    lasts = expit(2 * track.mean_log_odds)
-    is_here = expit(track.log_odds + 3)
-    return track.max_confidence * track.probability * lasts * is_here
+    lasts = expit(2 * track.get("mean_log_odds"))
+    is_here = expit(track.get("log_odds") + 3)
+    return track.get("max_confidence") * track.get("probability") * lasts * is_here
 
 
-def vital_probability(tracks: Mapping[Vital, TrackedRates]) -> Real:
+def vital_probability(tracks: Tracks) -> Real:
     """Return the chance that what moves is a person: breaths that repeat, or a pulse. A curtain has neither.
 
     An estimator that does not measure periodicity abstains. If all do, the question is not asked.
     """
-    neither: Real | float = 1.0
-    was_asked: Mask | bool = False
-    for track in tracks.values():
-        has_opinion = np.isfinite(track.periodicity_log_odds)
-        by_chance = TUNING.chance_periodicity / np.sqrt(track.independent_windows)
-        periodic = expit(TUNING.periodicity_slope * (track.periodicity_log_odds - by_chance))
-        neither = neither * np.where(has_opinion, 1 - periodic, 1)
-        was_asked = was_asked | has_opinion
-    return np.where(was_asked, 1 - neither, 1)
+    best = np.fmax.reduce([track.get("mean_periodicity") for track in tracks.values()])
+    return np.where(np.isnan(best), 1, expit(TUNING.periodicity_slope * best))
 
 
-def not_a_breathing_harmonic(heart_bpm: Real, breathing_bpm: Real) -> Real:
-    """Return a factor for the heart's confidence: a rate at a low multiple of the breathing may be its harmonic."""
-    ratio_to_harmonics = (heart_bpm / breathing_bpm)[:, np.newaxis] / [2, 3, 4]
-    nearness = np.exp(-0.5 * ((ratio_to_harmonics - 1) / TUNING.harmonic_width) ** 2).max(axis=1)
-    return 1 - TUNING.harmonic_penalty * np.nan_to_num(nearness)
-
-
-def judge(states: NDArray[np.str_], tracks: Mapping[Vital, TrackedRates], min_confidence: float) -> Verdicts:
+def judge(
+    states: NDArray[np.str_], withheld: Sequence[Mapping[Vital, Reason]], tracks: Tracks, min_confidence: float
+) -> Verdicts:
     """Give one person's windows their final states and confidences, and withhold the rates that lack confidence."""
-    is_person = vital_probability(tracks)
-    only_flutters = (states == State.STILL) & (is_person < TUNING.least_vital_probability)
-    verdicts = Verdicts(np.where(only_flutters, State.MOVING, states), {}, {}, {})
-    for vital in EVIDENCE:  # Breathing comes first, as the heart is checked against it.
-        rate_bpm = confidence = np.full(len(states), np.nan)
+    verdicts = Verdicts(states.astype("U12"), {}, {}, {})
+    is_absent = np.isin(states, [State.NOBODY, State.NO_DATA])
+    for vital in EVIDENCE:
+        rate_bpm = chance = np.full(len(states), np.nan)
+        reason = np.full(len(states), Reason.FRAME_RATE.value, dtype=object)
         if vital in tracks:
             rate_bpm = tracks[vital].rate_bpm
-            confidence = is_person * track_confidence(tracks[vital])
-        if vital == "heart":
-            confidence = confidence * not_a_breathing_harmonic(rate_bpm, verdicts.rate_bpm["breathing"])
-        verdicts.rate_bpm[vital] = np.where(confidence >= min_confidence, rate_bpm, np.nan)
-        verdicts.confidence[vital] = confidence
-        by_state = np.where(states == State.MOVING, Reason.MOVEMENT, states)
-        reason = np.where(np.isnan(confidence) & (states != State.STILL), by_state, Reason.WEAK)
-        verdicts.reason[vital] = np.where(confidence >= min_confidence, "", reason).astype(object)
+            chance = confidence(tracks, vital)
+            reason = _main_doubt(tracks, vital)
+        for window, reasons in enumerate(withheld):
+            if vital in reasons:
+                reason[window] = reasons[vital].value
+        reason[is_absent] = states[is_absent].tolist()  # These two states are reasons too.
+        is_given = chance >= min_confidence
+        reason[is_given] = ""
+        verdicts.rate_bpm[vital] = np.where(is_given, rate_bpm, np.nan)
+        verdicts.confidence[vital] = chance
+        verdicts.reason[vital] = reason
+
+    has_rate = np.isfinite(verdicts.rate_bpm["breathing"]) | np.isfinite(verdicts.rate_bpm["heart"])
+    flutters = (states == State.STILL) & (vital_probability(tracks) < TUNING.least_vital_probability)
+    verdicts.state[flutters & ~has_rate] = State.MOVING
+    if "heart" in tracks:
+        # Without earlier breaths, only a pulse shows that somebody holds their breath.
+        heart = tracks["heart"]
+        is_unproven = (states == State.NO_BREATHING) & (heart.get("is_modelled") == 1) & (heart.get("has_shrunk") == 0)
+        is_unproven &= ~has_rate
+        verdicts.state[is_unproven] = State.MOVING
+        verdicts.reason["breathing"][is_unproven] = verdicts.reason["heart"][is_unproven]
     return verdicts
+
+
+def _main_doubt(tracks: Tracks, vital: Vital) -> NDArray[np.object_]:
+    """Return, for each window, what speaks most against the tracked rate."""
+    track = tracks[vital]
+    models = shipped_models()
+    inputs = model_inputs(tracks)
+    reasons = models[vital].main_doubt(inputs)
+    is_unlike_a_person = chance_of_a_person(models, inputs) < np.minimum(models[vital].chance(inputs), 0.5)
+    own_sign = models["shown_by_breaths" if vital == "breathing" else "shown_by_pulse"]
+    reasons[is_unlike_a_person] = own_sign.main_doubt(inputs)[is_unlike_a_person]
+
+    is_plain = track.get("is_modelled") != 1
+    reasons[is_plain] = Reason.WEAK.value
+    reasons[is_plain & (track.get("log_odds") > 0)] = Reason.AMBIGUOUS.value
+    reasons[is_plain & (vital_probability(tracks) < TUNING.least_vital_probability)] = Reason.NOT_VITAL.value
+
+    # Only a clear line outside the band is worth the advice to widen the band.
+    margin = track.get("outside_margin")
+    is_clear_outside = (margin > 0) & (margin + track.get("log_odds") > TUNING.clear_outside_log_odds)
+    is_clear_outside |= track.get("is_outside_nearby") > 0
+    reasons[(reasons == Reason.OUTSIDE_BAND) & ~is_clear_outside] = Reason.AMBIGUOUS.value
+    reasons[is_clear_outside & (reasons != Reason.NOT_VITAL)] = Reason.OUTSIDE_BAND.value
+    reasons[(reasons == Reason.WEAK) & (track.get("artefact_share") > 0)] = Reason.ARTEFACT.value
+    return reasons

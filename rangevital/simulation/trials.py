@@ -42,11 +42,16 @@ class Trial:
     description: str
 
 
-def draw_trial(seed: int, duration_s: float = 60.0) -> Trial:
-    """Draw a radar, a room and an SNR, as docs/simulator.md describes. A seed always gives the same trial."""
+def draw_trial(seed: int, duration_s: float = 60.0, *, hides_pulse: bool = False) -> Trial:
+    """Draw a radar, a room and an SNR, as docs/simulator.md describes. A seed always gives the same trial.
+
+    With `hides_pulse`, the room holds a person who breathes, but whose skin shows no pulse.
+    """
     check_limits(seed, duration_s=duration_s)
     rng = np.random.default_rng([seed, _STREAM])
     kind, parts = draw_parts(rng, resolves_range=True)
+    if hides_pulse:
+        kind, parts = "faint", ("hidden-pulse", "sitting")
     plan = plan_room(rng, parts)
     name = _draw_radar_name(rng, parts)
     radar = _vary_radar(rng, name)

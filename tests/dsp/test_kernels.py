@@ -115,4 +115,4 @@ def test_the_path_of_beats_is_that_of_a_plain_search(rng):
 def test_the_match_of_a_beat_is_a_correlation(rng):
     traces, template = rng.normal(size=(2, 300)), rng.normal(size=(2, 41))
     plain = sum(signal.correlate(trace, shape, "same") for trace, shape in zip(traces, template, strict=True))
-    np.testing.assert_allclose(beat_events._matched_filter(traces, template), plain, atol=1e-10)
+    np.testing.assert_allclose(beat_events.matched_filter(traces, template), plain, atol=1e-10)

@@ -1,14 +1,17 @@
-"""One person's breaths, pauses, beats and variability, as columns, from their waveforms and rates."""
+"""One person's beats and their variability, as columns, and what the search for breaths shares with that."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Mask, Real
+from rangevital.dsp.beat_count import count_beats
+from rangevital.dsp.beat_events import Beats
 from rangevital.dsp.tuning import Tuning
 
 Columns = dict[str, np.ndarray]
@@ -19,8 +22,8 @@ class EventTuning(Tuning):
     """Where events are sought, and when beats are good enough to use."""
 
     longest_gap_s: float = 1.0  # that is bridged; a longer one could hide a beat or half a breath
-    shortest_breathing_s: float = 10.0  # of waveform: one slow breath
     shortest_beating_s: float = 8.0  # of waveform: five slow beats, from which to learn their shape
+    longest_interval_s: float = 1.9  # that is expected after a premature beat; the shortest block has room for four
     block_s: float = 60.0  # over which a beat keeps its shape
     margin_s: float = 5.0  # beyond each end of a block, for the path of beats to settle
     shortest_interval: float = 0.6  # of the expected one; a closer beat at a block's seam is the same beat
@@ -43,7 +46,7 @@ def runs(mask: Mask) -> list[slice]:
     return [run for (run,) in ndimage.find_objects(ndimage.label(mask)[0])]
 
 
-def _stretches(rows: Real, wanted: Mask, frame_rate_hz: float, shortest_s: float) -> Iterator[tuple[slice, Real]]:
+def stretches(rows: Real, wanted: Mask, frame_rate_hz: float, shortest_s: float) -> Iterator[tuple[slice, Real]]:
     """Yield the stretches of `rows` (row, time) that are `wanted` and have no long gap, with short gaps filled."""
     known = np.asarray(np.isfinite(rows).all(axis=0))
     usable = known.copy()
@@ -60,53 +63,34 @@ def _stretches(rows: Real, wanted: Mask, frame_rate_hz: float, shortest_s: float
         yield run, part
 
 
-def _stack(parts: list[Columns], names: tuple[str, ...]) -> Columns:
+def stack(parts: list[Columns], names: tuple[str, ...]) -> Columns:
     return {name: np.concatenate([np.empty(0), *(part[name] for part in parts)]) for name in names}
 
 
-def breathing_events(raw: Real, time_s: Real, rate_bpm: Real, frame_rate_hz: float) -> tuple[Columns, Columns]:
-    """Return the breaths and the pauses. `rate_bpm` is that of a window over each frame, or NaN if none has a rate."""
-    breaths = []
-    pauses = []
-    everywhere = np.ones(len(raw), dtype=bool)
-    for run, rows in _stretches(raw[np.newaxis], everywhere, frame_rate_hz, TUNING.shortest_breathing_s):
-        if np.isnan(rate_bpm[run]).all():
-            continue  # Whatever moves there was never seen to breathe.
-        wave = rows[0].astype(np.float64)
-        first_s = time_s[run.start]
-        paused_s = first_s + dsp.find_pauses(wave, frame_rate_hz=frame_rate_hz)
-        pauses.append({"start_s": paused_s[:, 0], "length_s": np.ptp(paused_s, axis=1)})
+class HeartTrack(NamedTuple):
+    """What the windows say of each frame. Each field has the shape (time,)."""
 
-        breath_s = 60 / float(np.nanmedian(rate_bpm[run]))
-        found = dsp.find_breaths(wave, frame_rate_hz=frame_rate_hz, breath_s=breath_s)
-        fullest_frames = np.searchsorted(time_s, first_s + found.exhale_s).clip(max=len(raw) - 1)
-        has_rate = np.isfinite(rate_bpm[fullest_frames])
-        breaths.append(
-            {
-                "inhale_s": first_s + found.inhale_s[has_rate],
-                "exhale_s": first_s + found.exhale_s[has_rate],
-                "end_s": first_s + found.end_s[has_rate],
-                "depth": found.depth[has_rate],
-            }
-        )
-    return _stack(breaths, ("inhale_s", "exhale_s", "end_s", "depth")), _stack(pauses, ("start_s", "length_s"))
+    rate_bpm: Real  # NaN where none is given
+    confidence: Real
+    is_irregular: Mask
 
 
-def beat_events(traces: Real, time_s: Real, rate_bpm: Real, confidence: Real, frame_rate_hz: float) -> Columns:
-    """Return the beats wherever a heart rate is given. `rate_bpm` and `confidence` are for each frame."""
+def beat_events(traces: Real, time_s: Real, track: HeartTrack, frame_rate_hz: float) -> Columns:
+    """Return the beats wherever a heart rate is given."""
+    rate_bpm, confidence, is_irregular = track
     parts = []
-    for run, rows in _stretches(traces, np.isfinite(rate_bpm), frame_rate_hz, TUNING.shortest_beating_s):
-        beats_s, clarity = _follow_beats(rows, rate_bpm[run] / 60, frame_rate_hz)
+    for run, rows in stretches(traces, np.isfinite(rate_bpm), frame_rate_hz, TUNING.shortest_beating_s):
+        beats_s, clarity = _follow_beats(rows, rate_bpm[run] / 60, is_irregular[run], frame_rate_hz)
         beats_s += time_s[run.start]
         clarity = ndimage.uniform_filter1d(clarity, TUNING.clarity_beats)
         good = (clarity > TUNING.good_clarity) & (np.interp(beats_s, time_s, confidence) > TUNING.good_confidence)
         interval_ms = 1000 * np.diff(beats_s, prepend=np.nan)
         parts.append({"time_s": beats_s, "interval_ms": interval_ms, "clarity": clarity, "good": good})
-    beats = _stack(parts, ("time_s", "interval_ms", "clarity", "good"))
+    beats = stack(parts, ("time_s", "interval_ms", "clarity", "good"))
     return beats | {"good": beats["good"].astype(np.int8)}
 
 
-def _follow_beats(traces: Real, expected_hz: Real, frame_rate_hz: float) -> tuple[Real, Real]:
+def _follow_beats(traces: Real, expected_hz: Real, is_irregular: Mask, frame_rate_hz: float) -> tuple[Real, Real]:
     """Find the beats block by block. Each block times them by the same part of the beat as the one before."""
     count = traces.shape[1]
     margin = round(TUNING.margin_s * frame_rate_hz)
@@ -115,7 +99,7 @@ def _follow_beats(traces: Real, expected_hz: Real, frame_rate_hz: float) -> tupl
     clarity = np.empty(0)
     for first, stop in pairwise(np.linspace(0, count, blocks + 1).astype(int)):
         block = slice(max(0, first - margin), stop + margin)
-        found = dsp.find_beats(traces[:, block].astype(np.float64), expected_hz[block], frame_rate_hz=frame_rate_hz)
+        found = _beats_in(traces[:, block].astype(np.float64), expected_hz[block], is_irregular[block], frame_rate_hz)
         new_s = found.time_s + block.start / frame_rate_hz
         seam_s = first / frame_rate_hz
 
@@ -129,6 +113,18 @@ def _follow_beats(traces: Real, expected_hz: Real, frame_rate_hz: float) -> tupl
         beats_s = np.append(beats_s[earlier], new_s[later])
         clarity = np.append(clarity[earlier], found.clarity[later])
     return beats_s, clarity
+
+
+def _beats_in(traces: Real, expected_hz: Real, is_irregular: Mask, frame_rate_hz: float) -> Beats:
+    """Find one block's beats. Where they are irregular, a free count says what each interval is expected to be."""
+    count = count_beats(traces, frame_rate_hz) if is_irregular.any() else None
+    if count is not None:
+        # The search asks at each beat how long ago the last one should have been.
+        frames = np.arange(len(expected_hz))
+        nearest = np.interp(frames / frame_rate_hz, count.time_s[1:], np.arange(len(count.time_s) - 1)).round()
+        counted_hz = 1 / np.diff(count.time_s).clip(max=TUNING.longest_interval_s)[nearest.astype(int)]
+        expected_hz = np.where(is_irregular, counted_hz, expected_hz)
+    return dsp.find_beats(traces, expected_hz, frame_rate_hz=frame_rate_hz)
 
 
 def variability(beats: Columns) -> Columns:

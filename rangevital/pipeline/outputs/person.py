@@ -1,13 +1,15 @@
 """One person through a recording: their windows become columns, waveforms and events."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rangevital import schema
-from rangevital.dsp.arrays import Real
+from rangevital.dsp.arrays import Mask, Real
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline import quality
 from rangevital.pipeline.config.settings import Settings
@@ -15,20 +17,22 @@ from rangevital.pipeline.context import Place, Setup
 from rangevital.pipeline.engine import FinishedWindow
 from rangevital.pipeline.observation import Observation
 from rangevital.pipeline.outputs import events
+from rangevital.pipeline.outputs.breaths import BreathingTrack, breathing_events
 from rangevital.pipeline.outputs.events import Columns
 from rangevital.pipeline.outputs.waveforms import Scale, Stitcher, beat_traces, hold_baseline, join
 from rangevital.pipeline.tracking.rates import RateTracker, TrackedRates
-from rangevital.schema import State, Vital
+from rangevital.schema import Reason, State, Vital
 
 
 @dataclass(frozen=True)
-class BodySpeedTuning(Tuning):
-    """The measurement of `movement_mm_s`."""
+class PersonTuning(Tuning):
+    """How a person's windows steer the search for single beats, and the measurement of `movement_mm_s`."""
 
+    irregular_share: float = 0.3  # of the windows nearby; an arrhythmia lasts, but is not clear in every window
     held_breath_s: float = 4.0  # over which the speed is taken where no breath sets the time: one usual breath
 
 
-TUNING = BodySpeedTuning()
+TUNING = PersonTuning()
 
 
 class _Row(NamedTuple):
@@ -40,6 +44,7 @@ class _Row(NamedTuple):
     frames: tuple[int, int] = (0, 0)  # the first that was used, and the one after the last
     body_speed: float = np.nan  # a second, in the unit of `scale`
     scale: Scale = Scale()
+    withheld: Mapping[Vital, Reason] = MappingProxyType({})  # whatever the track says
 
 
 class Person:
@@ -89,22 +94,25 @@ class Person:
             if self._tracking.count_beats and "heart" in evidence:
                 self._count_beats_now(seen)
         frames = seen.time.frames.start, seen.time.frames.stop
-        self._rows.append(_Row(seen.assessment.state, ran, seen.place, frames, abs(factor) * _body_speed(seen), scale))
+        speed = abs(factor) * _body_speed(seen)
+        self._rows.append(_Row(seen.assessment.state, ran, seen.place, frames, speed, scale, seen.assessment.withheld))
 
     def _count_beats_now(self, seen: Observation) -> None:
         """Count the beats of this window alone. A spectrum has no one peak for a rate that is changing."""
-        track = self._trackers["heart"].take()
-        self._tracked["heart"].append(track)
-        confidence = quality.track_confidence(track)[-1]
+        latest = {}
+        for vital, tracker in self._trackers.items():
+            self._tracked[vital].append(tracker.take())
+            latest[vital] = self._tracked[vital][-1].crop(slice(-1, None))
+        track = latest["heart"]
+        confidence = quality.confidence(latest, "heart")[0]
         if not confidence >= self._tracking.min_confidence:
             return
         rate_hz = self._setup.frame_rate_hz
         time_s = (seen.time.first_frame + np.arange(len(seen.time))) / rate_hz
         traces = np.where(seen.time.valid, beat_traces(seen.motion), np.nan)
-        each_frame = np.ones(len(time_s))
-        self.beats = events.beat_events(
-            traces, time_s, track.rate_bpm[-1] * each_frame, confidence * each_frame, rate_hz
-        )
+        values = track.rate_bpm[0], confidence, track.get("is_irregular_nearby")[0] > TUNING.irregular_share
+        heart = events.HeartTrack(*(np.full(len(time_s), value) for value in values))
+        self.beats = events.beat_events(traces, time_s, heart, rate_hz)
         counted_bpm = events.counted_bpm(self.beats, time_s[0], time_s[-1])
         if np.isfinite(counted_bpm):
             track.rate_bpm[-1] = counted_bpm
@@ -118,17 +126,26 @@ class Person:
         self.stitcher.keep_last(kept_frames)
         return values
 
+    def tracks(self) -> dict[Vital, TrackedRates]:
+        """Settle the windows so far, and return each vital's track through them."""
+        for vital, tracker in self._trackers.items():
+            self._tracked[vital] = [TrackedRates.joined([*self._tracked[vital], tracker.take()])]
+        return {vital: parts[0] for vital, parts in self._tracked.items()}
+
+    @property
+    def range_m(self) -> Real:
+        """Where the person was in each window so far."""
+        return np.array([row.place.range_m for row in self._rows])
+
     def columns(self) -> dict[str, Any]:
         """Settle the windows so far, and return the `schema.ROW` variables."""
-        for vital, tracker in self._trackers.items():
-            self._tracked[vital].append(tracker.take())
-        tracks = {vital: TrackedRates.joined(parts) for vital, parts in self._tracked.items()}
         states = np.array([row.state.value for row in self._rows])
-        verdicts = quality.judge(states, tracks, self._tracking.min_confidence)
+        withheld = [row.withheld for row in self._rows]
+        verdicts = quality.judge(states, withheld, self.tracks(), self._tracking.min_confidence)
 
         speed_rad_s = np.array([row.body_speed * abs(row.scale.radians) for row in self._rows])
         table: dict[str, Any] = {
-            schema.RANGE_M: np.array([row.place.range_m for row in self._rows]),
+            schema.RANGE_M: self.range_m,
             schema.ANGLE: np.array([row.place.angle_deg for row in self._rows]),
             schema.STATE: verdicts.state,
             schema.STAGES: np.array([row.ran for row in self._rows], dtype=object),
@@ -146,13 +163,14 @@ class Person:
         rate_hz = self._setup.frame_rate_hz
         waves, traces = join(self.stitcher.pieces, slice(0, len(time_s)), unit, self._setup.carrier_hz)
 
-        breathing_bpm, _ = self._for_each_frame(table, "breathing", len(time_s))
-        breaths, pauses = events.breathing_events(waves[0], time_s, breathing_bpm, rate_hz)
+        breathing_bpm = self._at_frames(table[schema.BREATHING_RATE], len(time_s))
+        is_held = self._covered(table[schema.STATE] == State.NO_BREATHING, len(time_s))
+        track = BreathingTrack(0, breathing_bpm, is_held, self.stitcher.windows)
+        breaths, pauses = breathing_events(waves[:2], time_s, track, rate_hz)
         if not self._causal:
             hold_baseline(waves, time_s, pauses, rate_hz)
 
-        heart_bpm, heart_confidence = self._for_each_frame(table, "heart", len(time_s))
-        beats = events.beat_events(traces, time_s, heart_bpm, heart_confidence, rate_hz)
+        beats = events.beat_events(traces, time_s, self._heart_track(table, len(time_s)), rate_hz)
         if self._tracking.count_beats and not self._causal:
             self._replace_by_counts(table[schema.HEART_RATE], beats, time_s)
 
@@ -166,24 +184,40 @@ class Person:
             if np.isfinite(counted_bpm):
                 heart_bpm[window] = counted_bpm
 
-    def _for_each_frame(self, table: dict[str, Any], vital: Vital, count: int) -> tuple[Real, Real]:
-        """Spread the rates and their confidence over the frames that a window with a rate covers; NaN elsewhere."""
-        rate_bpm, confidence = (table[name] for name in schema.RATES[vital])
-        given = np.flatnonzero(np.isfinite(rate_bpm))
-        frames = np.array([self._rows[window].frames for window in given]).reshape(-1, 2)
+    def _heart_track(self, table: dict[str, Any], count: int) -> events.HeartTrack:
+        is_given = np.isfinite(table[schema.HEART_RATE])
+        is_irregular: Real = np.zeros(len(is_given))
+        if "heart" in self._trackers:
+            is_irregular = self.tracks()["heart"].get("is_irregular_nearby")
+        return events.HeartTrack(
+            self._at_frames(table[schema.HEART_RATE], count),
+            self._at_frames(np.where(is_given, table[schema.HEART_CONFIDENCE], np.nan), count),
+            self._at_frames(np.where(is_given, is_irregular, np.nan), count) > TUNING.irregular_share,
+        )
+
+    def _covered(self, is_chosen: Mask, count: int) -> Mask:
+        """Tell which frames lie in one of the chosen windows."""
         is_covered = np.zeros(count, dtype=bool)
-        for first, stop in frames:
-            is_covered[first:stop] = True
-        middles = frames.mean(axis=1)
-        order = np.argsort(middles, kind="stable")
+        for window in np.flatnonzero(is_chosen):
+            is_covered[slice(*self._rows[window].frames)] = True
+        return is_covered
 
-        def spread(values: Real) -> Real:
-            at_frames = np.full(count, np.nan, dtype=np.float32)
-            if len(given):
-                at_frames[is_covered] = np.interp(np.flatnonzero(is_covered), middles[order], values[given[order]])
-            return at_frames
+    def _at_frames(self, values: Real, count: int) -> Real:
+        """Interpolate the windows' values over the frames that a window with a value covers; NaN elsewhere."""
+        at_frames = np.full(count, np.nan, dtype=np.float32)
+        known = np.flatnonzero(np.isfinite(values))
+        if len(known):
+            middles = np.mean([self._rows[window].frames for window in known], axis=1)
+            order = np.argsort(middles, kind="stable")
+            covered = np.flatnonzero(self._covered(np.isfinite(values), count))
+            at_frames[covered] = np.interp(covered, middles[order], values[known[order]])
+        return at_frames
 
-        return spread(rate_bpm), spread(confidence)
+    def outside_bpm(self, vital: Vital, table: Mapping[str, Any]) -> Real:
+        """Return the rates outside the band for which a window's rate was withheld."""
+        if vital not in self._trackers:
+            return np.empty(0)
+        return 60 * self.tracks()[vital].get("outside_hz")[table[schema.REASONS[vital]] == Reason.OUTSIDE_BAND]
 
 
 def _body_speed(seen: Observation) -> float:

@@ -1,5 +1,6 @@
 """The attributes from which a run can be repeated."""
 
+import hashlib
 import json
 from functools import cache
 from importlib import metadata
@@ -7,6 +8,7 @@ from importlib import metadata
 import rangevital
 from rangevital import schema
 from rangevital.dsp.tuning import all_tunings
+from rangevital.pipeline.confidence_model import model_text
 from rangevital.pipeline.config.settings import Settings
 from rangevital.pipeline.registry import ENTRY_POINTS, Stage, find_stage
 
@@ -20,10 +22,11 @@ def provenance(settings: Settings) -> dict[str, str]:
         **{f"{vital}_band_bpm": [float(edge) for edge in band] for vital, band in settings.bands_bpm.items()},
         **settings.pipeline.describe(),
     }
+    model_digest = hashlib.sha256(model_text().encode()).hexdigest()
     attrs = {
         schema.PIPELINE: settings.pipeline.name,
         schema.PARAMETERS: json.dumps(parameters),
-        schema.TUNING: json.dumps(all_tunings()),
+        schema.TUNING: json.dumps(all_tunings() | {"ConfidenceModel": {"sha256": model_digest}}),
         schema.VERSION: rangevital.__version__,
     }
     stages = [find_stage(name) for name, _ in settings.pipeline.stages]

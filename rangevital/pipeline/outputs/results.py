@@ -1,7 +1,8 @@
 """Gathers the finished windows of a run, for all its people."""
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,7 @@ class Results:
         """Return the vitals, given the times of the windows and of the engine's frames."""
         unit = choose_unit([piece for each in self.people for piece in each.stitcher.pieces], self._setup.carrier_hz)
         tables, waveforms, events = zip(*(person.result(time_s, unit) for person in self.people), strict=True)
+        notes = [*attrs[schema.NOTES].splitlines(), *self._outside_band_notes(tables)]
         return schema.make_vitals(
             start_s=start_s,
             end_s=end_s,
@@ -67,8 +69,24 @@ class Results:
             waveforms={name: np.stack([waves[name] for waves in waveforms], axis=1) for name in schema.WAVEFORMS},
             waveform_unit=unit,
             events=events,
-            attrs=attrs,
+            attrs={**attrs, schema.NOTES: "\n".join(notes)},
         )
+
+    def _outside_band_notes(self, tables: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+        for vital, (low_bpm, high_bpm) in self._settings.bands_bpm.items():
+            each_person = zip(self.people, tables, strict=True)
+            rates_bpm = np.concatenate([person.outside_bpm(vital, table) for person, table in each_person])
+            rates_bpm = rates_bpm[np.isfinite(rates_bpm)]
+            if not len(rates_bpm):
+                continue
+            rate_bpm = float(np.median(rates_bpm))
+            wider = (
+                f"{min(low_bpm, max(2, math.floor(0.75 * rate_bpm))):g} {max(high_bpm, math.ceil(1.25 * rate_bpm)):g}"
+            )
+            yield (
+                f"In {len(rates_bpm)} of {self.count} windows, the {vital} rate seemed to lie outside the band, near "
+                f"{rate_bpm:.3g} {schema.RATE_UNITS[vital]}. To look there, give --{vital}-band {wider}."
+            )
 
     def notes(self, *, is_complex: bool) -> Iterator[str]:
         """Say what the windows lacked, and why stages that were asked for never ran."""

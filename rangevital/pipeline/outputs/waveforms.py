@@ -13,6 +13,7 @@ from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.context import Setup, TimeAxis
 from rangevital.pipeline.observation import ChestMotion, Observation
+from rangevital.pipeline.outputs.apnoea import WindowMotion
 from rangevital.schema import State, Vital
 
 
@@ -64,6 +65,7 @@ class Stitcher:
 
     def __init__(self, setup: Setup, *, causal: bool) -> None:
         self.pieces: list[Piece] = []
+        self.windows: list[WindowMotion] = []
         self._setup = setup
         self._causal = causal
         self._previous: tuple[TimeAxis, Real] | None = None  # the last window's raw motion, scaled
@@ -75,6 +77,7 @@ class Stitcher:
         raw = factor * seen.motion.raw
         compensated = factor * seen.motion.compensated
         self._previous = seen.time, raw
+        self.windows.append(WindowMotion.of(seen.motion.raw, seen.time))
 
         first_frame = seen.time.first_frame
         start = max(0, self.pieces[-1].stop_frame - first_frame) if self.pieces else 0
@@ -94,6 +97,8 @@ class Stitcher:
         """Forget the pieces that end more than so many frames before the last one starts."""
         while len(self.pieces) > 1 and self.pieces[1].first_frame < self.pieces[-1].first_frame - frames:
             del self.pieces[0]
+        while len(self.windows) > 1 and self.windows[0].first_frame < self.windows[-1].first_frame - frames:
+            del self.windows[0]
 
     def _start_a_scale(self) -> None:
         self._scale = Scale()
@@ -159,6 +164,9 @@ class Stitcher:
 def beat_traces(motion: ChestMotion) -> Real:
     """Return the rows in which beats are sought: the speed, in units of its usual size, and the vibration."""
     speed = np.gradient(motion.compensated)
+    if motion.is_artefact.any() and not motion.is_artefact.all():
+        frames = np.arange(len(speed))
+        speed = np.interp(frames, frames[~motion.is_artefact], speed[~motion.is_artefact])
     usual = median(np.abs(speed)) + 1e-6 * np.abs(speed).max() + 1e-300
     return np.vstack([speed / usual, motion.vibration])
 

@@ -1,21 +1,23 @@
-"""The heart-rate estimator of `auto`."""
+"""The heart-rate estimator of `auto`: a harmonic comb, checked by MUSIC and by a count of single beats."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from rangevital import dsp
-from rangevital.dsp.arrays import Real, Samples
-from rangevital.dsp.heart_rate import vibration_envelopes, vibration_rhythm
+from rangevital.dsp import heart_rate, machines
+from rangevital.dsp.arrays import Index, Mask, Real, Samples
+from rangevital.dsp.beat_count import FASTEST_COUNTED_HZ, BeatCount, count_beats
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import ZeroOrMore
 from rangevital.pipeline.context import Context
-from rangevital.pipeline.measurements import BreathDetection
+from rangevital.pipeline.measurements import BreathDetection, ClockedSteps, Remarks
 from rangevital.pipeline.products import BreathingEvidence, ChestPhase, HeartEvidence, Vibration
 from rangevital.pipeline.registry import register
-from rangevital.pipeline.stages.pause import TOO_SLOW
+from rangevital.pipeline.stages.music import heart_family_log_odds
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class BeatsStageTuning(Tuning):
     """The lines from score to log odds were fitted on the data of docs/accuracy.md."""
 
     dither_share: float = 3e-4  # of the motion's RMS. No radar is this quiet; without noise, rounding has a rhythm.
+    slowest_heart_hz: float = 28 / 60  # searched below the band, as its harmonics would lie inside
+    fastest_heart_hz: float = 260 / 60  # searched above the band, as its subharmonics would lie inside
+    least_frames_per_beat: float = 2.5  # for a rate above the band to be searched
+    least_artefacts: int = 5  # gaps or steps in a window, for them to have a rhythm
     weak_vibration_score: float = 4.0  # Below it, the vibration's rhythm is mostly noise, and counts less.
     log_odds_per_score: float = 1.3  # in a window of `reference_s`
     reference_s: float = 30.0  # Noise scores higher in a shorter window.
@@ -30,60 +36,221 @@ class BeatsStageTuning(Tuning):
     noise_log_odds: float = 3.1  # is subtracted, so that the best peak of noise has about 0
     nearby_rates: int = 61  # candidates, which span a fifth of the rate to each side
     periodicity_offset: float = 0.5  # log odds; flutter shows less of a pulse than white noise does
-    max_confidence: float = 0.98  # of a very clear pulse
-    faint_penalty: float = 0.1  # of the confidence, for a pulse at the level of noise
-    faint_log_odds: float = 4.0  # at which half of that penalty is left
+    music_order: int = 20  # lines: several harmonics of the heart, and of what is left of breathing
+    same_rate: float = 0.04  # as a share of the rate, within which two estimates agree
+    clear_contrast: float = 1.7  # deviations of the noise, from which the count is surer than the comb
+    crowded_hz: float = (
+        100 / 60
+    )  # Faster beats hide each other's noise peaks, so a missed beat does not lower the contrast.
+    crowded_contrast: float = 3.0  # that such beats need
+    irregular_spread: float = 0.1  # of the intervals over their mean; sinus arrhythmia at rest has less
+    regular_share: float = 0.6  # of the intervals at the comb's rate, if the others are only beats that were missed
+    count_log_odds: float = 8.0  # for a clear count, over the comb's best
+    max_confidence: float = 0.98  # of a very clear pulse, where the confidence model is not used
 
 
 TUNING = BeatsStageTuning()
 
 
-@register("beats", idle=TOO_SLOW)
+class _Searched(NamedTuple):
+    """The band's candidate rates, continued to both sides."""
+
+    rates_hz: Real
+    inside: slice
+
+
+@register("beats", idle="the frame rate is too low for the heart band")
 def beats(
     phase: ChestPhase,
     breathing: BreathingEvidence | None,
     breath: BreathDetection | None,
+    steps: ClockedSteps | None,
     context: Context,
     *,
     burst_weight: ZeroOrMore = 1.5,
-) -> tuple[HeartEvidence, Vibration] | None:
+) -> tuple[HeartEvidence, Vibration, Remarks] | None:
     """Score each heart rate by the beat's harmonics in all chest signals, and by the rhythm of the valves' vibration.
 
-    The latter counts `burst_weight` times.
+    The latter counts `burst_weight` times. MUSIC and a count of single beats check the result, and a clear count
+    of irregular beats overrules it.
     """
-    rates_hz = context.rates_hz.get("heart")
-    if rates_hz is None:
+    if "heart" not in context.rates_hz:
         return None
-    breathing_hz = None
-    if breathing is not None and (breath is None or breath.is_breathing):
-        breathing_hz = breathing.best_hz
+    rate_hz = context.frame_rate_hz
+    searched = _searched_rates(context)
+    breathing_hz = _breathing_hz(breathing, breath)
+    is_artefact, artefact_starts = _artefacts(phase, steps)
 
     noise = np.random.default_rng(phase.time.first_frame).standard_normal(len(phase.time))
     dither = TUNING.dither_share * phase.undistorted_rad.std() * noise
-    signals: Samples = phase.undistorted_rad + dither
-    score = _harmonic_score(signals.real, rates_hz, breathing_hz, context)
+    pulses = heart_rate.without_breaths(phase.undistorted_rad + dither, breathing_hz, rate_hz)
+    envelope = _vibration_envelope(phase, dither, is_artefact)
 
-    if phase.echo is not None:  # The echo shows the vibration even where its phase slips.
-        signals = phase.echo.iq[: phase.echo.undistorted] * (1 + 1j * dither)
-    envelope = vibration_envelopes(signals, context.frame_rate_hz)
-    # Many chests show no vibration, so its absence says nothing.
-    rhythm = np.maximum(vibration_rhythm(envelope, rates_hz, context.frame_rate_hz), 0)
+    lowest_hz = float(context.rates_hz["heart"][0])
+    speed_snr = heart_rate.speed_log_snr(_first_weighted_up(pulses), lowest_hz, breathing_hz, rate_hz)
+    envelope_snr: Real = np.zeros(len(speed_snr))
+    if len(envelope):
+        envelope_snr = heart_rate.envelope_log_snr(envelope, lowest_hz, rate_hz)
+    is_known_line = np.zeros(len(speed_snr), dtype=bool)
+    if len(artefact_starts) >= TUNING.least_artefacts:
+        is_known_line = heart_rate.known_lines(artefact_starts, len(phase.time), rate_hz)
+        speed_snr[is_known_line] = 0
+        envelope_snr[is_known_line] = 0
+
+    score = heart_rate.harmonic_score(speed_snr, searched.rates_hz, breathing_hz)
+    score -= max(float(median(score[searched.inside])), 0)  # What raises every rate is a bend in the noise floor.
+    rhythm = heart_rate.tooth_scores(envelope_snr, searched.rates_hz, heart_rate.TUNING.envelope_decay).sum(axis=0)
+    rhythm = np.maximum(rhythm, 0)  # Many chests show no vibration, so its absence says nothing.
     score += burst_weight * rhythm**2 / (rhythm + TUNING.weak_vibration_score)
-
     length_factor = (phase.time.duration_s / TUNING.reference_s) ** TUNING.length_exponent
     log_odds = TUNING.log_odds_per_score * score * length_factor - TUNING.noise_log_odds
-    max_confidence = TUNING.max_confidence - TUNING.faint_penalty / (1 + max(log_odds.max(), 0) / TUNING.faint_log_odds)
-    evidence = HeartEvidence(log_odds, rates_hz, max_confidence, _periodicity_log_odds(log_odds))
-    return evidence, Vibration(phase.time, envelope)
+
+    speed = np.where(is_artefact, 0, np.gradient(pulses[0]))
+    count = count_beats(np.vstack([speed, envelope]), rate_hz)
+    is_irregular = _overrules_the_comb(count, float(searched.rates_hz[log_odds.argmax()]))
+    estimate_hz = searched.rates_hz.copy()
+    if count and is_irregular:
+        nearness = _nearness(searched.rates_hz, count.rate_hz)
+        best = max(log_odds.max(), 0)
+        log_odds = np.maximum(np.minimum(log_odds, best / 3), (best + TUNING.count_log_odds + 3) * nearness - 3)
+        estimate_hz[nearness > 0.1] = count.rate_hz
+
+    rates_hz = searched.rates_hz[searched.inside]
+    outside = np.delete(np.arange(len(log_odds)), searched.inside)
+    outside = outside[_is_clear_of_the_edges(searched.rates_hz[outside], rates_hz)]
+    best_outside = outside[log_odds[outside].argmax()] if len(outside) else None
+    outside_log_odds = -TUNING.noise_log_odds if best_outside is None else log_odds[best_outside]
+    log_odds = log_odds[searched.inside]
+
+    remarks = Remarks()
+    music = _music_log_odds(pulses[0], rates_hz, breathing_hz, context, remarks)
+    teeth = heart_rate.tooth_scores(speed_snr, rates_hz, heart_rate.TUNING.harmonic_decay)
+    measurements = {
+        "outside_margin": outside_log_odds - log_odds,
+        "harmonics": teeth.sum(axis=0) - teeth.max(axis=0) + rhythm[searched.inside],
+        "music_log_odds": music,
+        "music_margin": music - music.max(),
+        "count_agreement": _count_agreement(count, rates_hz),
+        "is_irregular": float(is_irregular),
+        **_signs_of_a_machine(phase, rates_hz),
+        "pulse_mm": _pulse_rms(pulses[0], context) * phase.apparent_mm_per_unit(context),
+        "artefact_share": float(is_known_line.mean()),
+    }
+    evidence = HeartEvidence(
+        log_odds,
+        estimate_hz[searched.inside],
+        TUNING.max_confidence,
+        _periodicity_log_odds(log_odds),
+        measurements,
+        outside_hz=np.nan if best_outside is None else float(estimate_hz[best_outside]),
+    )
+    return evidence, Vibration(phase.time, envelope, is_artefact), remarks
 
 
-def _harmonic_score(signals_rad: Real, rates_hz: Real, breathing_hz: float | None, context: Context) -> Real:
-    # The first signal is the best one. Repeating it makes it count for half as much as all the others together.
-    repeats = np.ones(len(signals_rad), dtype=int)
-    repeats[0] += len(signals_rad) // 3
-    weighted = np.repeat(signals_rad, repeats, axis=0)
-    score = dsp.beat_harmonics(weighted, rates_hz, frame_rate_hz=context.frame_rate_hz, breathing_hz=breathing_hz)
-    return score - max(float(median(score)), 0)  # What raises every rate is a bend in the noise floor.
+def _searched_rates(context: Context) -> _Searched:
+    rates_hz = context.rates_hz["heart"]
+    ratio = rates_hz[1] / rates_hz[0]
+    highest_hz = min(TUNING.fastest_heart_hz, context.frame_rate_hz / TUNING.least_frames_per_beat)
+    below = max(0, int(np.log(rates_hz[0] / TUNING.slowest_heart_hz) / np.log(ratio)))
+    above = max(0, int(np.log(highest_hz / rates_hz[-1]) / np.log(ratio)))
+    slower_hz = rates_hz[0] * ratio ** np.arange(-below, 0)
+    faster_hz = rates_hz[-1] * ratio ** np.arange(1, above + 1)
+    return _Searched(np.concatenate([slower_hz, rates_hz, faster_hz]), slice(below, below + len(rates_hz)))
+
+
+def _is_clear_of_the_edges(outside_hz: Real, band_hz: Real) -> Mask:
+    """A rate just beyond an edge is the same line as the one just inside."""
+    return (outside_hz < (1 - TUNING.same_rate / 2) * band_hz[0]) | (
+        outside_hz > (1 + TUNING.same_rate / 2) * band_hz[-1]
+    )
+
+
+def _breathing_hz(breathing: BreathingEvidence | None, breath: BreathDetection | None) -> float | None:
+    if breath is not None and (breath.is_held or breath.fast_hz):
+        return breath.fast_hz
+    if breathing is None:
+        return None
+    return breathing.best_hz if np.isnan(breathing.outside_hz) else breathing.outside_hz
+
+
+def _artefacts(phase: ChestPhase, steps: ClockedSteps | None) -> tuple[Mask, Index]:
+    """Return the frames that a gap or one of the radar's own steps touches, and the first frame of each."""
+    is_artefact = ~phase.time.valid
+    if steps is not None:
+        frames = steps.frames + steps.time.first_frame - phase.time.first_frame
+        frames = frames[(frames >= 0) & (frames < len(phase.time) - 1)]
+        is_artefact[frames] = True
+        is_artefact[frames + 1] = True
+    return is_artefact, np.flatnonzero(is_artefact[1:] & ~is_artefact[:-1]) + 1
+
+
+def _vibration_envelope(phase: ChestPhase, dither: Real, is_artefact: Mask) -> Real:
+    signals: Samples = phase.undistorted_rad + dither
+    if phase.echo is not None:  # The echo shows the vibration even where its phase slips.
+        signals = phase.echo.iq[: phase.echo.undistorted] * (1 + 1j * dither)
+    envelope = heart_rate.vibration_envelopes(signals, phase.time.frame_rate_hz)
+    if is_artefact.any() and not is_artefact.all():
+        envelope[:, is_artefact] = envelope[:, ~is_artefact].mean(axis=1, keepdims=True)
+    return envelope
+
+
+def _first_weighted_up(signals: Real) -> Real:
+    """Repeat the first signal, which is the best, so that it counts for half as much as all the others together."""
+    repeats = np.ones(len(signals), dtype=int)
+    repeats[0] += len(signals) // 3
+    return np.repeat(signals, repeats, axis=0)
+
+
+def _nearness(rates_hz: Real, rate_hz: float) -> Real:
+    return np.exp(-0.5 * (np.log(rates_hz / rate_hz) / TUNING.same_rate) ** 2)
+
+
+def _overrules_the_comb(count: BeatCount | None, comb_hz: float) -> bool:
+    """Tell whether the beats are clear, and so irregular that the comb's rate is not theirs."""
+    if count is None or count.contrast < TUNING.clear_contrast or comb_hz > FASTEST_COUNTED_HZ:
+        return False
+    if count.rate_hz > TUNING.crowded_hz and count.contrast < TUNING.crowded_contrast:
+        return False
+    intervals_s = np.diff(count.time_s)
+    at_comb_rate = np.abs(intervals_s * comb_hz - 1) < TUNING.irregular_spread
+    is_irregular = intervals_s.std() > TUNING.irregular_spread * intervals_s.mean()
+    return bool(is_irregular and at_comb_rate.mean() < TUNING.regular_share)
+
+
+def _count_agreement(count: BeatCount | None, rates_hz: Real) -> Real:
+    """Return the count's contrast for the rates that it agrees with, and its negative for the others."""
+    if count is None:
+        return np.zeros(len(rates_hz))
+    agreement = max(count.contrast, 0) * (2 * _nearness(rates_hz, count.rate_hz) - 1)
+    return np.where(rates_hz < FASTEST_COUNTED_HZ, agreement, 0)
+
+
+def _music_log_odds(
+    pulse: Real, rates_hz: Real, breathing_hz: float | None, context: Context, remarks: Remarks
+) -> Real:
+    wave = signal.hilbert(dsp.band_pass(pulse, *context.band_hz("heart"), frame_rate_hz=context.frame_rate_hz))
+    return heart_family_log_odds(wave, rates_hz, breathing_hz, TUNING.music_order, context, remarks)
+
+
+def _signs_of_a_machine(phase: ChestPhase, rates_hz: Real) -> dict[str, float]:
+    rate_hz = phase.time.frame_rate_hz
+    iq = None if phase.echo is None else phase.echo.uncalibrated
+    samples = phase.raw_rad if iq is None else iq
+    signs = {
+        "exact_repetition": machines.exact_repetition(samples, rate_hz),
+        "fast_share": machines.fast_share(samples, rate_hz),
+    }
+    if iq is not None:
+        log_snr = heart_rate.second_axis_log_snr(iq, float(rates_hz[0]), rate_hz)
+        signs["second_axis_score"] = float(heart_rate.tooth_scores(log_snr, rates_hz, decay=1.0).sum(axis=0).max())
+    return signs
+
+
+def _pulse_rms(pulse: Real, context: Context) -> float:
+    """Return the usual size of the motion in the heart band, which a few sudden movements do not raise."""
+    low_hz = 2 * context.rates_hz["heart"][0]
+    wave = dsp.band_pass(pulse, min(low_hz, context.frame_rate_hz / 4), np.inf, frame_rate_hz=context.frame_rate_hz)
+    return float(median(np.abs(wave))) / 0.6745
 
 
 def _periodicity_log_odds(log_odds: Real) -> Real:

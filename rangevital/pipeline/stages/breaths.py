@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from rangevital import dsp
-from rangevital.dsp.arrays import Real
+from rangevital.dsp.arrays import Mask, Real
+from rangevital.dsp.breathing_rate import depth_variation, speed_repetition
+from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.context import Context
 from rangevital.pipeline.products import BreathingEvidence, ChestPhase
@@ -21,6 +23,9 @@ class BreathsStageTuning(Tuning):
     counted_peaks: int = 2  # The tracker seldom picks a lower one.
     line_width: float = 0.08  # as a share of the rate; closer rates are one oscillation
     sway_below_band: float = 0.95  # of the band's lower edge; a count below it is sway that leaks in
+    harmonic_periodicity: float = 2.0  # log odds; a peak that repeats better than this is the whole breath
+    whole_repetition: float = 0.7  # that a slower rhythm needs to be the whole breath; sway seldom reaches it
+    whole_margin: float = 0.5  # by which it must repeat better than the spectrum's peak
     log_odds_per_share: float = 20.0  # Clear breathing has a share of 0.5 or more.
     noise_log_odds: float = 2.0  # is subtracted, so that the best peak of noise has about 0
     max_confidence: float = 0.99  # Clear breathing is seldom a harmonic.
@@ -44,18 +49,79 @@ def breaths(phase: ChestPhase, context: Context) -> BreathingEvidence:
     peaks = np.flatnonzero((share >= np.roll(share, 1)) & (share > np.roll(share, -1)))
     for peak in peaks[np.argsort(share[peaks])[-TUNING.counted_peaks :]]:
         clearest = phase.rad[shares[:, peak].argmax()]
-        same_line = np.abs(np.log(rates_hz / rates_hz[peak])) < TUNING.line_width
-        counted_hz[same_line] = dsp.counted_rate_hz(clearest, rates_hz[peak], frame_rate_hz=context.frame_rate_hz)
+        counted_hz[_same_line(rates_hz, rates_hz[peak])] = dsp.counted_rate_hz(
+            clearest, rates_hz[peak], frame_rate_hz=context.frame_rate_hz
+        )
     share[counted_hz < TUNING.sway_below_band * rates_hz[0]] = 0
-
     log_odds = TUNING.log_odds_per_share * share - TUNING.noise_log_odds
-    return BreathingEvidence(log_odds, counted_hz, TUNING.max_confidence, _periodicity_log_odds(phase, rates_hz))
+
+    lags_s, repetition = speed_repetition(phase.raw_rad, context.frame_rate_hz)
+    periodicity = _periodicity_log_odds(phase, rates_hz)
+    whole_hz = None
+    if periodicity[log_odds.argmax()] < TUNING.harmonic_periodicity:
+        twice_in_window = lags_s <= phase.time.duration_s / 2
+        whole_hz = _whole_breath_hz(lags_s[twice_in_window], repetition[twice_in_window], rates_hz[log_odds.argmax()])
+    outside_hz = np.nan
+    if whole_hz is not None and whole_hz < rates_hz[0]:
+        outside_hz = whole_hz
+    elif whole_hz is not None:
+        line = _same_line(rates_hz, whole_hz)
+        best = log_odds.max()
+        log_odds = np.minimum(log_odds, best / 2)
+        log_odds[line] = best
+        counted_hz[line] = whole_hz
+
+    near_hz = rates_hz[log_odds.argmax()]
+    at_period = _widened(np.interp(1 / rates_hz, lags_s, repetition, right=0), rates_hz)
+    signal_peaks_hz = rates_hz[shares.argmax(axis=1)]
+    measurements = {
+        "speed_repetition": at_period,
+        "slower_repetition": _best_at_longer_lags(lags_s, repetition, rates_hz) - at_period,
+        "line_over_speed_floor_db": _line_over_speed_floor_db(phase, rates_hz),
+        "depth_variation": depth_variation(phase.rad[0], near_hz, context.frame_rate_hz),
+        "agreeing_signals": np.mean([_same_line(rates_hz, peak_hz) for peak_hz in signal_peaks_hz], axis=0),
+        "depth_mm": float(np.sqrt(8) * phase.rad[0].std() * phase.apparent_mm_per_unit(context)),
+    }
+    return BreathingEvidence(log_odds, counted_hz, TUNING.max_confidence, periodicity, measurements, outside_hz)
+
+
+def _same_line(rates_hz: Real, line_hz: float) -> Mask:
+    return np.abs(np.log(rates_hz / line_hz)) < TUNING.line_width
+
+
+def _widened(values: Real, rates_hz: Real) -> Real:
+    """Give each candidate the best value on its line."""
+    candidates_on_a_line = round(1.5 * TUNING.line_width / np.log(rates_hz[1] / rates_hz[0])) + 1
+    return ndimage.maximum_filter1d(values, candidates_on_a_line)
+
+
+def _whole_breath_hz(lags_s: Real, repetition: Real, peak_hz: float) -> float | None:
+    """Return the rate of the whole breath, if the spectrum's peak is only one of its harmonics."""
+    at_peak = repetition[np.abs(lags_s * peak_hz - 1) < 2 * TUNING.line_width].max(initial=0)
+    peaks = signal.find_peaks(repetition, height=max(TUNING.whole_repetition, at_peak + TUNING.whole_margin))[0]
+    peaks = peaks[lags_s[peaks] * peak_hz > 1.5]
+    return 1 / float(lags_s[peaks[0]]) if len(peaks) else None
+
+
+def _best_at_longer_lags(lags_s: Real, repetition: Real, rates_hz: Real) -> Real:
+    """Return the best repetition at one and a half of each rate's periods or more."""
+    from_each_lag_on = np.maximum.accumulate(repetition[::-1])[::-1]
+    return np.interp(1.5 / rates_hz, lags_s, from_each_lag_on, right=0)
+
+
+def _line_over_speed_floor_db(phase: ChestPhase, rates_hz: Real) -> Real:
+    """Compare the speed's spectrum with its floor above the band. That of a random walk is flat."""
+    speed = np.diff(phase.rad[0])
+    power = periodogram(speed, frame_rate_hz=phase.time.frame_rate_hz, high_hz=3 * rates_hz[-1])
+    frequency_hz = STEP_HZ * np.arange(len(power))
+    floor = np.median(power[frequency_hz >= min(rates_hz[-1], 0.7 * frequency_hz[-1])])
+    line = _widened(np.interp(rates_hz, frequency_hz, power), rates_hz)
+    return 10 * np.log10((line + 1e-300) / (floor + 1e-300))
 
 
 def _periodicity_log_odds(phase: ChestPhase, rates_hz: Real) -> Real:
     """Return how much better the motion repeats at each rate than a curtain's flutter would."""
     repetition = dsp.breathing_repetition(phase.rad, rates_hz, frame_rate_hz=phase.time.frame_rate_hz)
-    candidates_on_a_line = round(1.5 * TUNING.line_width / np.log(rates_hz[1] / rates_hz[0])) + 1
-    repetition = ndimage.maximum_filter1d(repetition, candidates_on_a_line)
+    repetition = _widened(repetition, rates_hz)
     by_chance = TUNING.flutter_repetition * (TUNING.flutter_s / phase.time.duration_s) ** 0.25
     return TUNING.log_odds_per_repetition * (repetition - by_chance)

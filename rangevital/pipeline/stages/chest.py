@@ -35,7 +35,8 @@ def strongest_cell(profiles: RangeProfiles, detection: Detection | None, context
     channel, index = np.unravel_index(profiles.iq.var(axis=0).argmax(), profiles.iq.shape[1:])
     only_channel = np.eye(profiles.iq.shape[1], dtype=np.complex64)[:, [channel]]
     weights = _fixed_weights(profiles, slice(index, index + 1), only_channel)
-    echo = ChestIQ(profiles.time, profiles.iq[np.newaxis, :, channel, index], weights)
+    iq = profiles.iq[:, channel, index]
+    echo = ChestIQ(profiles.time, iq[np.newaxis], uncalibrated=iq, bin_weights=weights)
     return target_in(profiles, int(index), detection, context), echo
 
 
@@ -68,7 +69,8 @@ def pca(
         axes = principal_axes(body, frame_rate_hz=context.frame_rate_hz, vital=not printed)
         chosen_axes = axes[:, 1:3].sum(axis=1, keepdims=True) if printed else axes[:, :components]
         weights = np.hstack([chosen_axes, _strongest_bins(body, cells)])
-    echo = ChestIQ(profiles.time, (body @ weights).T, _fixed_weights(profiles, near, weights))
+    signals = (body @ weights).T
+    echo = ChestIQ(profiles.time, signals, uncalibrated=signals[0], bin_weights=_fixed_weights(profiles, near, weights))
     return target, echo, Remarks(applied=has_several_bins)
 
 

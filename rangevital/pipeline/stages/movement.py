@@ -1,6 +1,6 @@
 """Stages that deal with movements too fast or too large for motion compensation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Mask
-from rangevital.dsp.movement import find_movement, is_breathing
+from rangevital.dsp.movement import find_absence, find_movement, is_breathing
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import Between
@@ -40,11 +40,21 @@ def calm(
 ) -> tuple[ChestPhase, LongMovement] | None:
     """Where movement fills much of the window, keep to the longest calm stretch.
 
-    If that is under `shortest_s`, or all of the window is fast and irregular, the vitals are hidden.
+    The time before somebody comes, or after they leave, is cut off too.
+    If what is left is under `shortest_s`, or all of the window is fast and irregular, the vitals are hidden.
     """
     rate_hz = context.frame_rate_hz
-    moving, quietest = find_movement(phase.rad[0], frame_rate_hz=rate_hz)
     remaining_share: float | None = None
+    if phase.echo is not None and phase.echo.uncalibrated is not None:
+        is_absent = find_absence(phase.echo.uncalibrated, frame_rate_hz=rate_hz)
+        if is_absent.any():
+            stay = _longest_run(~is_absent)
+            if stay.stop - stay.start < min(shortest_s * rate_hz, TUNING.enough_calm_share * len(is_absent)):
+                return replace(phase, time=replace(phase.time, valid=phase.time.valid & ~is_absent)), LongMovement(1.0)
+            phase = phase.crop(stay)
+            remaining_share = 0.0
+
+    moving, quietest = find_movement(phase.rad[0], frame_rate_hz=rate_hz)
     # Beside a held breath, ordinary breathing would look like movement.
     if moving.mean() > TUNING.long_share and is_breathing(phase.rad[0, quietest], frame_rate_hz=rate_hz):
         longest = _longest_run(~moving)

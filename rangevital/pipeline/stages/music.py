@@ -72,25 +72,32 @@ def _breathing_evidence(wave: Complex, order: int, context: Context, remarks: Re
 def _heart_evidence(
     wave: Complex, breathing_hz: float, order: int, context: Context, remarks: Remarks
 ) -> HeartEvidence:
+    log_odds = heart_family_log_odds(wave, context.rates_hz["heart"], breathing_hz, order, context, remarks)
+    return HeartEvidence(log_odds, context.rates_hz["heart"], TUNING.heart_max_confidence)
+
+
+def heart_family_log_odds(
+    wave: Complex, rates_hz: Real, breathing_hz: float | None, order: int, context: Context, remarks: Remarks
+) -> Real:
+    """Score each rate by the MUSIC lines at its harmonics, in the analytic signal of the heart band."""
     # In the acceleration, the beat's harmonics are of one size, and those of breathing are small.
     acceleration = np.diff(wave, 2)[_FILTER_EDGE_FRAMES:-_FILTER_EDGE_FRAMES]
     lines_hz, power = _lines(acceleration, "heart", order, context, remarks)
-    multiple = lines_hz / breathing_hz
-    is_whole_multiple = np.abs(multiple - multiple.round()) < TUNING.breathing_harmonic_width * multiple
-    may_be_breathing = is_whole_multiple & (multiple.round() <= TUNING.breathing_harmonics)
-    weight = np.where(may_be_breathing, TUNING.breathing_harmonic_weight, 1)
+    weight = np.ones(len(lines_hz))
+    if breathing_hz:
+        multiple = lines_hz / breathing_hz
+        is_whole_multiple = np.abs(multiple - multiple.round()) < TUNING.breathing_harmonic_width * multiple
+        weight[is_whole_multiple & (multiple.round() <= TUNING.breathing_harmonics)] = TUNING.breathing_harmonic_weight
     amplitude = np.sqrt(weight * power / (power.sum() + 1e-300))
 
-    rates_hz = context.rates_hz["heart"]
     _, top_hz = context.band_hz("heart")
-    score = np.zeros(len(rates_hz))
-    for harmonic in range(1, TUNING.heart_harmonics + 1):
-        nearness = _nearness(harmonic * rates_hz, lines_hz, TUNING.heart_line_width)
-        found = np.max(nearness * amplitude, axis=1, initial=0)
-        expected = TUNING.missing_harmonic_cost * (harmonic * rates_hz < top_hz)
-        score += TUNING.harmonic_decay ** (harmonic - 1) * (found - expected)
-    log_odds = TUNING.heart_log_odds_per_score * score - TUNING.heart_noise_log_odds
-    return HeartEvidence(log_odds, rates_hz, TUNING.heart_max_confidence)
+    harmonics = np.arange(1, TUNING.heart_harmonics + 1)
+    harmonics_hz = np.outer(harmonics, rates_hz)
+    nearness = _nearness(harmonics_hz.ravel(), lines_hz, TUNING.heart_line_width)
+    found = np.max(nearness * amplitude, axis=1, initial=0).reshape(harmonics_hz.shape)
+    expected = TUNING.missing_harmonic_cost * (harmonics_hz < top_hz)
+    score = TUNING.harmonic_decay ** (harmonics - 1) @ (found - expected)
+    return TUNING.heart_log_odds_per_score * score - TUNING.heart_noise_log_odds
 
 
 def _lines(wave: Complex, vital: Vital, order: int, context: Context, remarks: Remarks) -> tuple[Real, Real]:

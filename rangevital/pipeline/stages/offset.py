@@ -8,7 +8,8 @@ import numpy as np
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Complex
-from rangevital.dsp.offset import Calibrated, OffsetMethod, on_short_arc
+from rangevital.dsp.detection import quiet_noise_power
+from rangevital.dsp.offset import Calibrated, OffsetMethod, is_round, on_short_arc, wiener_filter
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.context import Context
 from rangevital.pipeline.measurements import Remarks, SuddenMovement
@@ -24,7 +25,9 @@ class DcTuning(Tuning):
     """When `auto` does without a circle."""
 
     faint_snr: float = 10.0  # over the detection threshold, and over the noise; below both, a circle fits the noise
-    quiet_share: float = 0.2  # of the frames, in which the noise is measured; a shift that aliases spares them
+    buried_snr: float = 5.0  # over the noise in one frame; below it, noise makes the phase slip whole turns
+    strong_snr: float = 30.0  # over the detection threshold; what looks like noise on such an echo is a movement
+    least_ring_share: float = 0.2  # of the power that must pass the filter; less is noise that passes by chance
 
 
 TUNING = DcTuning()
@@ -56,18 +59,26 @@ def dc(
     if method != "auto":
         return _by_named_method(echo, context, method)
     if _is_faint(echo, target):
-        return _by_named_method(echo, context, "linear")
+        return _of_faint_echo(echo, context)
     return _by_full_ellipse(echo, context, movement) or _by_shape(echo, context)
 
 
 def _is_faint(echo: ChestIQ, target: Target | None) -> bool:
     """Tell whether the person's motion hardly stands above the noise."""
-    if target is None or target.snr_over_threshold >= TUNING.faint_snr:
+    if target is None:
         return False
-    # The second difference of white noise has six times its power, and is exponentially distributed.
-    quiet_power = np.quantile(np.abs(np.diff(echo.iq[0], 2)) ** 2, TUNING.quiet_share)
-    noise = quiet_power / (-6 * np.log(1 - TUNING.quiet_share))
-    return bool(echo.iq[0].var() < TUNING.faint_snr * noise)
+    snr = float(echo.iq[0].var()) / (quiet_noise_power(echo.iq[0]) + 1e-300)
+    is_buried = snr < TUNING.buried_snr and target.snr_over_threshold < TUNING.strong_snr
+    return bool(is_buried or max(snr, target.snr_over_threshold) < TUNING.faint_snr)
+
+
+def _of_faint_echo(echo: ChestIQ, context: Context) -> tuple[ChestIQ, Remarks]:
+    """Demodulate linearly, as a circle would be fitted to the noise, unless a ring shows once the noise is filtered."""
+    filtered = wiener_filter(echo.iq, context.frame_rate_hz)
+    is_ring = filtered[0].var() > TUNING.least_ring_share * echo.iq[0].var() and is_round(filtered[0])
+    if not is_ring:
+        return _by_named_method(echo, context, "linear")
+    return _by_shape(echo.with_iq(filtered), context)
 
 
 def _by_named_method(echo: ChestIQ, context: Context, method: OffsetMethod) -> tuple[ChestIQ, Remarks]:

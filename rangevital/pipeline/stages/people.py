@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 
 from rangevital.dsp.arrays import Complex, Mask
 from rangevital.dsp.tuning import Tuning
-from rangevital.pipeline.config.parameters import Between
+from rangevital.pipeline.config.parameters import Between, ZeroOrMore
 from rangevital.pipeline.context import Context, Place
 from rangevital.pipeline.measurements import Detection, Remarks, target_in
 from rangevital.pipeline.products import RangeProfiles, Target
@@ -52,24 +52,27 @@ def people(
     *,
     most: Annotated[int, Between(1, 16)] = 4,
     apart_m: float = 0.45,
+    apart_in_range_m: ZeroOrMore = 0.0,
 ) -> list[tuple[RangeProfiles, Target]] | tuple[Target, Remarks] | None:
     """Give each of at `most` so many people, `apart_m` from each other in range or sideways, their own range bins.
 
+    `apart_in_range_m`, unless it is 0, takes the place of `apart_m` along the range, where the radar resolves more.
     The later stages run for each. Whether one is only another's echo is judged from their breathing afterwards.
     """
     if detection is None or not context.bin_m > 0:
         return None
-    peaks = _motion_peaks(profiles, target, detection, context, apart_m)
+    in_range_m = apart_in_range_m or apart_m
+    peaks = _motion_peaks(profiles, target, detection, context, in_range_m)
     if len(peaks) == 1 and context.antenna_row is None:
         return None
     candidates = [found for index in peaks for found in _candidates_at(index, profiles, detection, context)]
 
     kept: list[_Candidate] = []
     for found in sorted(candidates, key=lambda found: -found.power):
-        if len(kept) < most and all(_are_two(found, stronger, context, apart_m) for stronger in kept):
+        if len(kept) < most and all(_are_two(found, stronger, context, apart_m, in_range_m) for stronger in kept):
             kept.append(found)
     if len(kept) > 1:
-        return [_isolate(own, kept, profiles, detection, context, apart_m) for own in kept]
+        return [_isolate(own, kept, profiles, detection, context, in_range_m) for own in kept]
     if kept[0].bin_index == peaks[0]:
         return target.at_angle(kept[0].place.angle_deg), Remarks(applied=False)
     return None
@@ -130,9 +133,9 @@ def _candidates_at(index: int, profiles: RangeProfiles, detection: Detection, co
     return found
 
 
-def _are_two(weaker: _Candidate, stronger: _Candidate, context: Context, apart_m: float) -> bool:
+def _are_two(weaker: _Candidate, stronger: _Candidate, context: Context, apart_m: float, in_range_m: float) -> bool:
     """Tell whether these may be two people: not parts of one, nor a side lobe, nor one who changed place."""
-    if _are_abreast(weaker, stronger, apart_m):
+    if _are_abreast(weaker, stronger, in_range_m):
         is_resolved = abs(weaker.place.angle_deg - stronger.place.angle_deg) >= TUNING.least_apart_deg
         if not (is_resolved and weaker.place.distance_m(stronger.place) >= apart_m):
             return False

@@ -7,7 +7,7 @@ import numpy as np
 
 from rangevital import dsp
 from rangevital.dsp.arrays import LIGHT_M_S, Real
-from rangevital.dsp.phase import accumulate, plain_arctangent
+from rangevital.dsp.phase import accumulate, bridge_short_gaps, plain_arctangent
 from rangevital.pipeline.context import Context
 from rangevital.pipeline.measurements import Remarks
 from rangevital.pipeline.products import ChestIQ, ChestPhase, RebuiltIQ, Target
@@ -36,13 +36,18 @@ def unwrap(echo: ChestIQ, *, fade_guard: bool = False, printed: bool = False) ->
     """
     if printed:
         return _phase_of(replace(echo, true_angle=False), plain_arctangent(echo.iq))
-    return _phase_of(echo, dsp.unwrap_phase(echo.iq, valid=echo.time.valid, fade_guard=fade_guard))
+    rad = dsp.unwrap_phase(echo.iq, valid=echo.time.valid, fade_guard=fade_guard)
+    return _phase_of(echo, _through_short_gaps(rad, echo))
 
 
 @register("dacm")
 def dacm(echo: ChestIQ) -> ChestPhase:
     """Take the phase of each chest signal by differentiating and cross-multiplying, in place of `unwrap`."""
-    return _phase_of(echo, dsp.dacm(echo.iq, valid=echo.time.valid))
+    return _phase_of(echo, _through_short_gaps(dsp.dacm(echo.iq, valid=echo.time.valid), echo))
+
+
+def _through_short_gaps(rad: Real, echo: ChestIQ) -> Real:
+    return bridge_short_gaps(rad, echo.iq, echo.time.valid, frame_rate_hz=echo.time.frame_rate_hz)
 
 
 def _phase_of(echo: ChestIQ, rad: Real) -> ChestPhase:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Complex, Real
-from rangevital.dsp.detection import BinMotion, measure_motion, select_range_bin
+from rangevital.dsp.detection import BinMotion, doppler_noise, measure_motion, quiet_noise_power, select_range_bin
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import ZeroOrMore
 from rangevital.pipeline.context import Context
@@ -22,6 +22,9 @@ class LocateTuning(Tuning):
 
     staying_share: float = 0.4  # of the threshold, where somebody just was; few bins have fewer false alarms
     doppler_margin_hz: float = 1.0  # searched above the highest rate, as breathing spreads the pulse's line
+    own_echo_ratio: float = 4.0  # of a bin's floor over the receiver's noise, from which it is the echo's own Doppler
+    changing_share: float = 0.05  # of an echo's power; the jitter on a static echo is far less
+    least_bins: int = 8  # With fewer, a body can fill most of them, and they do not show the receiver's noise.
     one_way_path_ratio: float = 1.05  # path over distance; a breathing chest turns back, and so has far more
 
 
@@ -38,7 +41,11 @@ def locate(
     """
     doppler_hz, power = _doppler_map(frames, context)
     rates_hz = np.concatenate(list(context.rates_hz.values()))
-    motion = measure_motion(doppler_hz, power, low_hz=rates_hz.min(), high_hz=rates_hz.max() + TUNING.doppler_margin_hz)
+    noise = doppler_noise(doppler_hz, power)
+    if isinstance(frames, RangeProfiles):
+        noise = _without_own_echo(noise, frames)
+    high_hz = rates_hz.max() + TUNING.doppler_margin_hz
+    motion = measure_motion(doppler_hz, power, low_hz=rates_hz.min(), high_hz=high_hz, noise=noise)
 
     threshold = np.full(len(motion.peak_snr), min_presence + 1e-9)
     for place in context.known_places:
@@ -77,6 +84,24 @@ def _doppler_map(frames: RangeProfiles | ChestPhase, context: Context) -> tuple[
     # The rounding of a noiseless ramp is periodic, and is no person.
     power += float(np.finfo(np.float32).eps * largest * len(frames.time)) ** 2
     return doppler_hz, power
+
+
+def _without_own_echo(noise: Real, profiles: RangeProfiles) -> Real:
+    """Lower the floor to the receiver's noise where a fast echo fills its Doppler spectrum, and would hide in it."""
+    noise = noise.copy()
+    own = noise[profiles.first_bin : profiles.first_bin + len(profiles.range_m)]
+    if len(own) < TUNING.least_bins:
+        hann_energy = 3 / 8 * len(profiles.time)
+        quietest = hann_energy * np.array([sum(map(quiet_noise_power, channels)) for channels in profiles.iq.T])
+        is_filled = (own > TUNING.own_echo_ratio * quietest) & (quietest > 0)
+        own[is_filled] = quietest[is_filled]
+    elif own.any():
+        receiver_noise = np.quantile(own[own > 0], 0.25)
+        raised = np.flatnonzero(own > TUNING.own_echo_ratio * receiver_noise)
+        iq = profiles.iq[:, 0, raised]
+        static = iq.mean(axis=0) + (0 if profiles.static is None else profiles.static[0, raised])
+        own[raised[iq.var(axis=0) > TUNING.changing_share * np.abs(static) ** 2]] = receiver_noise
+    return noise
 
 
 def _drifts_one_way(iq: Complex, frame_rate_hz: float) -> bool:

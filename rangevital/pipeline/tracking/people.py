@@ -10,7 +10,7 @@ from rangevital.dsp.arrays import Real
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.context import Place, Setup
 from rangevital.pipeline.observation import Observation
-from rangevital.schema import Vital
+from rangevital.schema import State, Vital
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class PeopleTrackerTuning(Tuning):
     clear_heart_log_odds: float = 4.0  # Noise seldom reaches this.
     same_rate: float = 0.08  # as a share of the rate: the spread of one person's rate in two signals
     locked_share: float = 0.6  # of one's breathing that another's explains; two people rarely stay so in step
+    unrelated_share: float = 0.3  # of it, below which two targets in overlapping windows are two people
+    jump_m: float = 0.3  # from one window to the next; a still chest's strongest range bin wanders less
     shortest_overlap_s: float = 5.0  # In less than one breath, any two signals look locked.
     first_credit_s: float = 5.0  # for which a new person may look like an echo
     most_credit_s: float = 60.0  # for which two people can breathe in step
@@ -30,11 +32,12 @@ class PeopleTrackerTuning(Tuning):
 TUNING = PeopleTrackerTuning()
 
 _ABSENCE_M = 100.0  # is added to the distance from a free number, so that those in use are matched first
+_NEVER_M = 10_000.0  # stands for the distance from a number that must not be taken
 
 
 @dataclass
 class _Track:
-    place: Place
+    latest: Observation
     credit_s: float  # for how much longer it may look like an echo
     is_present: bool = True
 
@@ -53,7 +56,7 @@ class PeopleTracker:
     @property
     def known_places(self) -> tuple[Place, ...]:
         """Where people were in the latest window with data."""
-        return tuple(track.place for track in self._tracks if track.is_present)
+        return tuple(track.latest.place for track in self._tracks if track.is_present)
 
     def number(self, targets: list[Observation]) -> dict[int, Observation]:
         """Return those of a window's targets, which come strongest first, that are people, by their numbers."""
@@ -63,7 +66,7 @@ class PeopleTracker:
             track.is_present = False
         numbered = {}
         for index, (person, credit_s) in enumerate(zip(people, credits_s, strict=True)):
-            track = _Track(person.place, credit_s)
+            track = _Track(person, credit_s)
             if index in matches:
                 self._tracks[matches[index]] = track
                 numbered[matches[index] + 1] = person
@@ -102,11 +105,28 @@ class PeopleTracker:
         """Pair targets with tracks, by the least distance in all."""
         distance_m = np.zeros((len(targets), len(self._tracks)))
         for column, track in enumerate(self._tracks):
-            distance_m[:, column] = [target.place.distance_m(track.place) for target in targets]
+            distance_m[:, column] = [target.place.distance_m(track.latest.place) for target in targets]
             if not track.is_present:
                 distance_m[:, column] += _ABSENCE_M
+            else:
+                is_other = [self._is_somebody_else(target, track.latest) for target in targets]
+                distance_m[np.flatnonzero(is_other), column] = _NEVER_M
         rows, columns = optimize.linear_sum_assignment(distance_m)
-        return dict(zip(rows.tolist(), columns.tolist(), strict=True))
+        pairs = zip(rows.tolist(), columns.tolist(), strict=True)
+        return {row: column for row, column in pairs if distance_m[row, column] < _NEVER_M}
+
+    def _is_somebody_else(self, target: Observation, before: Observation) -> bool:
+        """Tell whether a target is in another place than a person just was, and breathed otherwise at the same time."""
+        if abs(target.place.range_m - before.place.range_m) < max(TUNING.jump_m, 1.5 * self._setup.bin_m):
+            return False
+        overlap = target.time.overlap(before.time)
+        if overlap.stop - overlap.start < len(target.time) / 2 or not np.isfinite(target.place.range_m):
+            return False
+        if State.MOVING in (target.assessment.state, before.assessment.state):
+            return False
+        if _rate_hz(target, "breathing", TUNING.clear_breathing_log_odds) is None:
+            return False
+        return locked_share(target, before, self._setup) < TUNING.unrelated_share
 
 
 def _rate_hz(target: Observation, vital: Vital, least_log_odds: float) -> float | None:

@@ -23,6 +23,9 @@ class RateTrackerTuning(Tuning):
     memory_windows: float = 5.0  # window lengths after which a track has forgotten
     support_windows: float = 4.0  # window lengths to each side over which the track's evidence is averaged
     clear_log_odds: float = 6.0  # the cap in that average, so that a clear minute does not vouch for noise around it
+    nearby_windows: float = 1.0  # window lengths to each side over which the other measurements are averaged
+    rival_tolerances: float = 2.0  # from the tracked rate, beyond which a peak is another line
+    chance_periodicity: float = 1.0  # log odds that flutter reaches by chance in one independent window
     independent_s: float = 30.0  # of data for one independent measurement of periodicity
 
 
@@ -30,25 +33,31 @@ TUNING = RateTrackerTuning()
 
 
 class TrackedRates(NamedTuple):
-    """A track over windows, each field of shape (window,). A window without evidence has NaN in the first four."""
+    """A track over windows. Each array has the shape (window,), and NaN where a window had no evidence."""
 
     rate_bpm: Real
-    max_confidence: Real  # of the estimator
-    log_odds: Real  # of the rate, in the window itself
-    probability: Real  # of the hidden Markov model, within the tolerance of the rate
-    mean_log_odds: Real  # along the track, in the windows nearby
-    periodicity_log_odds: Real  # the mean in the windows nearby; NaN if the estimator abstained in all of them
-    independent_windows: Real  # that this mean is worth
+    measurements: dict[str, Real]  # of the window at the tracked rate, of the track, and of the windows nearby
+
+    def get(self, name: str) -> Real:
+        """Return a measurement, which is NaN throughout if it was never made."""
+        return self.measurements.get(name, np.full(len(self.rate_bpm), np.nan))
 
     @classmethod
     def unknown(cls, count: int) -> "TrackedRates":
         """Return so many windows without evidence."""
-        return cls(*np.full((len(cls._fields), count), np.nan))
+        return cls(np.full(count, np.nan), {})
 
     @classmethod
     def joined(cls, parts: list["TrackedRates"]) -> "TrackedRates":
         """Return the parts' windows in one track."""
-        return cls(*np.concatenate([cls.unknown(0), *parts], axis=1))
+        parts = [cls.unknown(0), *parts]
+        names = dict.fromkeys(name for part in parts for name in part.measurements)
+        measurements = {name: np.concatenate([part.get(name) for part in parts]) for name in names}
+        return cls(np.concatenate([part.rate_bpm for part in parts]), measurements)
+
+    def crop(self, kept: slice) -> "TrackedRates":
+        """Return some of its windows."""
+        return TrackedRates(self.rate_bpm[kept], {name: values[kept] for name, values in self.measurements.items()})
 
 
 def candidate_rates_hz(low_bpm: float, high_bpm: float) -> Real:
@@ -83,8 +92,7 @@ class RateTracker:
         self._waiting: list[RateEvidence | None] = []
         self._settled: list[TrackedRates] = []
         self._belief: Real | None = None  # after the last settled window
-        self._earlier_log_odds: Real = np.empty(0)  # of the last settled windows
-        self._earlier_periodicity: Real = np.empty(0)
+        self._earlier = TrackedRates.unknown(0)  # the last settled windows, without what was averaged over them
 
     def add(self, evidence: RateEvidence | None) -> None:
         """Take the next window. Those so long before it that it has no say in them are settled."""
@@ -109,28 +117,39 @@ class RateTracker:
         tracked_hz = self._rates_hz[probability.argmax(axis=1), np.newaxis]
         tolerances_apart = np.abs(self._rates_hz - tracked_hz) / self._tolerance_hz
         chosen = np.where(tolerances_apart <= 0.5, log_odds, -np.inf).argmax(axis=1)
-        rate_hz, max_confidence, own_log_odds, periodicity = self._at_candidates(chosen)
+        own = self._at_candidates(chosen)
+        is_rival = tolerances_apart > TUNING.rival_tolerances
+        rival_log_odds = np.where(is_rival, log_odds, -np.inf).max(axis=1, initial=log_odds.min())
+        own.measurements["rival_margin"] = own.get("log_odds") - rival_log_odds
+        own.measurements["probability"] = (probability * (tolerances_apart <= 1)).sum(axis=1)
 
-        capped = np.append(self._earlier_log_odds, np.minimum(own_log_odds, TUNING.clear_log_odds))
-        periodicity = np.append(self._earlier_periodicity, periodicity)
-        new = slice(len(self._earlier_log_odds), len(self._earlier_log_odds) + count)
-        mean_log_odds, _ = _moving_mean(capped, self._reach, self._causal)
-        mean_periodicity, windows = _moving_mean(periodicity, self._reach // 2, self._causal)
-        covered_s = self._window_s + min(self._step_s, self._window_s) * np.maximum(windows - 1, 0)
-        self._settled.append(
-            TrackedRates(
-                rate_bpm=60 * rate_hz[:count],
-                max_confidence=max_confidence[:count],
-                log_odds=own_log_odds[:count],
-                probability=(probability * (tolerances_apart <= 1)).sum(axis=1)[:count],
-                mean_log_odds=mean_log_odds[new],
-                periodicity_log_odds=mean_periodicity[new],
-                independent_windows=covered_s[new] / TUNING.independent_s,
-            )
-        )
-        self._earlier_log_odds = capped[: new.stop][-self._reach - 1 :]
-        self._earlier_periodicity = periodicity[: new.stop][-self._reach - 1 :]
+        known = TrackedRates.joined([self._earlier, own])
+        new = slice(len(self._earlier.rate_bpm), len(self._earlier.rate_bpm) + count)
+        self._settled.append(TrackedRates(known.rate_bpm, known.measurements | self._over_time(known)).crop(new))
+        self._earlier = known.crop(slice(max(0, new.stop - self._reach - 1), new.stop))
         del self._waiting[:count]
+
+    def _over_time(self, track: TrackedRates) -> dict[str, Real]:
+        """Return what the windows around each window say."""
+        ahead = 0 if self._causal else 1
+        near = round(self._reach * TUNING.nearby_windows / TUNING.support_windows)
+        means = {
+            f"{name}_nearby": _moving_mean(values, near, ahead * near)[0] for name, values in track.measurements.items()
+        }
+        capped = np.minimum(track.get("log_odds"), TUNING.clear_log_odds)
+        means["mean_log_odds"], _ = _moving_mean(capped, self._reach, ahead * self._reach)
+
+        # What came before, or what follows, is enough: a person may have only just come, or be about to leave.
+        reach = self._reach // 2
+        sides = [(reach, 0)] if self._causal else [(reach, 0), (0, reach), (reach, reach)]
+        beyond_chance = []
+        for back, forward in sides:
+            mean, windows = _moving_mean(track.get("periodicity"), back, forward)
+            covered_s = self._window_s + min(self._step_s, self._window_s) * np.maximum(windows - 1, 0)
+            beyond_chance.append(mean - TUNING.chance_periodicity / np.sqrt(covered_s / TUNING.independent_s))
+        means["lasting_periodicity"] = np.fmax.reduce(beyond_chance)
+        means["mean_periodicity"] = beyond_chance[-1]
+        return means
 
     def _rate_probability(self, log_odds: Real, count: int) -> Real:
         """Return the probability of each rate (window, rate), and keep the belief after the first `count` windows."""
@@ -152,23 +171,28 @@ class RateTracker:
             before=self._belief,
         )
 
-    def _at_candidates(self, chosen: Index) -> Real:
-        """Return each waiting window's rate, maximum confidence, log odds and periodicity at its chosen candidate."""
-        values = np.full((4, len(chosen)), np.nan)
+    def _at_candidates(self, chosen: Index) -> TrackedRates:
+        """Return each waiting window's rate and measurements at its chosen candidate."""
+        track = TrackedRates.unknown(len(chosen))
         for window, (seen, candidate) in enumerate(zip(self._waiting, chosen, strict=True)):
             if seen is None:
                 continue
-            values[:3, window] = seen.rate_hz[candidate], seen.max_confidence, seen.log_odds[candidate]
+            track.rate_bpm[window] = 60 * seen.rate_hz[candidate]
+            values = {"log_odds": seen.log_odds, "max_confidence": seen.max_confidence, **seen.measurements}
             if seen.periodicity_log_odds is not None:
-                values[3, window] = seen.periodicity_log_odds[candidate]
-        return values
+                values["periodicity"] = seen.periodicity_log_odds
+            for name, value in values.items():
+                if name not in track.measurements:
+                    track.measurements[name] = np.full(len(chosen), np.nan)
+                track.measurements[name][window] = value[candidate] if isinstance(value, np.ndarray) else value
+        return track
 
 
-def _moving_mean(values: Real, reach: int, causal: bool) -> tuple[Real, Index]:
-    """Average and count the values that are not NaN over `reach` places back and, unless `causal`, as many ahead."""
+def _moving_mean(values: Real, back: int, ahead: int) -> tuple[Real, Index]:
+    """Average and count the values that are not NaN, over so many places back and ahead."""
     place = np.arange(len(values))
-    first = np.maximum(place - reach, 0)
-    stop = place + 1 if causal else np.minimum(place + 1 + reach, len(values))
+    first = np.maximum(place - back, 0)
+    stop = np.minimum(place + 1 + ahead, len(values))
     running_total = np.append(0, np.nancumsum(values))
     running_count = np.append(0, np.cumsum(np.isfinite(values)))
     count = running_count[stop] - running_count[first]

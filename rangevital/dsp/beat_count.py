@@ -1,0 +1,91 @@
+"""Counts heartbeats one by one, without assuming that they are regular. It needs beats that stand clear of noise."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, signal
+
+from rangevital.dsp.arrays import Index, Real
+from rangevital.dsp.beat_events import matched_filter, resample, snippets_around, whiten_trace
+from rangevital.dsp.smooth import smooth
+from rangevital.dsp.summaries import median, quantile
+from rangevital.dsp.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class BeatCountTuning(Tuning):
+    """The template, and the threshold for a beat."""
+
+    search_rate_hz: float = 50.0  # enough to align beats on; their intervals are not used for variability
+    refractory_s: float = 0.4  # longer than systole, so that a beat's second wave is not counted
+    half_width_s: float = 0.24  # of the template; two beats' templates then hardly overlap
+    seed_rate_hz: float = 0.5  # The first template is the mean of so many of the highest peaks; any heart is faster.
+    seed_smoothing_s: float = 0.03  # sigma, against noise in those peaks
+    rounds: int = 2  # of finding the template and the beats in turn
+    usual_quantile: float = 0.75  # of the peaks' heights; a slow heart has two noise peaks for each beat
+    least_height: float = 0.42  # of the usual; a premature beat fills less, and has 0.5 to 0.8
+
+
+TUNING = BeatCountTuning()
+
+FASTEST_COUNTED_HZ = 0.9 / TUNING.refractory_s  # Faster beats may fall within the refractory time.
+
+
+class BeatCount(NamedTuple):
+    """The beats that were found, and how clearly."""
+
+    time_s: Real  # from the first sample
+    contrast: float  # the gap between the weakest beats and the strongest other peaks, in deviations of the noise
+
+    @property
+    def rate_hz(self) -> float:
+        """The mean rate."""
+        return (len(self.time_s) - 1) / float(np.ptp(self.time_s))
+
+
+def count_beats(traces: Real, frame_rate_hz: float) -> BeatCount | None:
+    """Find the beats in `traces` (trace, time), of which the first is a speed and the others are envelopes."""
+    count = int((traces.shape[1] - 1) / frame_rate_hz * TUNING.search_rate_hz)
+    frames = np.arange(count) / TUNING.search_rate_hz * frame_rate_hz
+    whitened = np.array([resample(whiten_trace(trace, frame_rate_hz), frames) for trace in traces])
+
+    sigma = TUNING.seed_smoothing_s * TUNING.search_rate_hz
+    speed = smooth(whitened[0], sigma)
+    guides = [speed * np.sign(np.mean(speed**3) or 1)]
+    if len(whitened) > 1:
+        guides.append(smooth(whitened[1:].sum(axis=0), sigma))
+    counts = [found for guide in guides if (found := _count_from(whitened, guide))]
+    return max(counts, key=lambda found: found.contrast, default=None)
+
+
+def _count_from(traces: Real, guide: Real) -> BeatCount | None:
+    half_width = round(TUNING.half_width_s * TUNING.search_rate_hz)
+    peaks = _peaks(guide)
+    seeds = round(TUNING.seed_rate_hz * len(guide) / TUNING.search_rate_hz)
+    beats = peaks[np.argsort(-guide[peaks])[:seeds]]
+    for _ in range(TUNING.rounds):
+        if len(beats) < 4:
+            return None
+        template = snippets_around(traces, beats, half_width).mean(axis=0)
+        height = matched_filter(traces, template) / (np.sum(template**2) + 1e-300)
+        peaks = _peaks(height)
+        if len(peaks) < 4:
+            return None
+        is_beat = height[peaks] > TUNING.least_height * quantile(height[peaks], TUNING.usual_quantile)
+        beats = peaks[is_beat]
+    if len(beats) < 4:
+        return None
+
+    impulses = np.zeros(len(height))
+    impulses[beats] = height[beats]
+    model = np.array([ndimage.convolve1d(impulses, row, mode="constant") for row in template])
+    misfit = matched_filter(traces - model, template) / (np.sum(template**2) + 1e-300)
+    noise = misfit.std() + 0.02 * median(height[beats])  # Without any noise, the beats' own variation would count.
+    strongest_other = quantile(np.append(height[peaks[~is_beat]], 0), 0.9)
+    contrast = (quantile(height[beats], 0.05) - max(strongest_other, 0)) / (noise + 1e-300)
+    return BeatCount(beats / TUNING.search_rate_hz, float(contrast))
+
+
+def _peaks(values: Real) -> Index:
+    return signal.find_peaks(values, distance=round(TUNING.refractory_s * TUNING.search_rate_hz))[0]

@@ -1,0 +1,41 @@
+"""Measurements by which the echo of a machine differs from that of a chest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rangevital.dsp.arrays import Samples
+from rangevital.dsp.fft import fft, ifft
+from rangevital.dsp.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class MachineTuning(Tuning):
+    """The band and the lags at which a machine shows."""
+
+    fast_hz: float = 2.5  # Above this, breathing and the pulse's fundamental have little power.
+    shortest_lag_s: float = 4.0  # After so long, the beats of a sinus rhythm are out of step with the earlier ones.
+    longest_lag: float = 0.5  # of the window; with less overlap, chance would decide
+
+
+TUNING = MachineTuning()
+
+
+def exact_repetition(samples: Samples, frame_rate_hz: float) -> float:
+    """Return the highest autocorrelation of the fast part of `samples` (time,) after several seconds, up to 1."""
+    count = len(samples)
+    acceleration = np.diff(samples, 2)
+    frequency_hz = np.fft.fftfreq(2 * count, 1 / frame_rate_hz)
+    power = np.abs(fft(acceleration, n=2 * count)) ** 2
+    power[np.abs(frequency_hz) < min(TUNING.fast_hz, frame_rate_hz / 4)] = 0
+    products = ifft(power).real
+    lags = np.arange(min(round(TUNING.shortest_lag_s * frame_rate_hz), count // 3), round(TUNING.longest_lag * count))
+    return float(np.max(products[lags] / (count - lags)) * count / (products[0] + 1e-300))
+
+
+def fast_share(iq: Samples, frame_rate_hz: float) -> float:
+    """Return the share of the echo's moving power at Doppler frequencies that a resting chest does not reach."""
+    power = np.abs(fft(iq - iq.mean())) ** 2
+    frequency_hz = np.fft.fftfreq(len(iq), 1 / frame_rate_hz)
+    is_fast = np.abs(frequency_hz) > min(2 * TUNING.fast_hz, frame_rate_hz / 4)
+    return float(power[is_fast].sum() / (power.sum() + 1e-300))

@@ -1,0 +1,1 @@
+"""Fits the confidence model: `python -m rangevital.evaluation.calibration --help`."""
