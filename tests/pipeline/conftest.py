@@ -78,8 +78,8 @@ class Make:
         return Observation(
             time=self.time(len(rad), first_frame),
             place=Place(range_m),
-            assessment=Assessment(state, evidence, breath_held=held, is_mismatched=False),
-            motion=ChestMotion(rad, rad, rad, true_angle, radius, np.empty((0, len(rad)))),
+            assessment=Assessment(state, evidence, withheld={}, breath_held=held, is_mismatched=False),
+            motion=ChestMotion(rad, rad, rad, true_angle, radius, np.empty((0, len(rad))), np.zeros(len(rad), bool)),
             all_signals_rad=rad[np.newaxis],
             ran=(),
             notes=(),

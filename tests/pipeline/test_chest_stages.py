@@ -16,7 +16,7 @@ from rangevital.pipeline.stages.movement import bursts, calm
 from rangevital.pipeline.stages.music import music
 from rangevital.pipeline.stages.offset import dc
 from rangevital.pipeline.stages.offset_checks import check_centre_clear
-from rangevital.pipeline.stages.pause import pause
+from rangevital.pipeline.stages.pause import EarlierBreaths, pause
 from rangevital.pipeline.stages.phase import doppler, unalias, unwrap
 from rangevital.pipeline.stages.spectral_peak import fft
 
@@ -160,8 +160,8 @@ def test_bursts_turns_a_jerk_down_and_reports_it(make):
 
 def paused(make, rad, *, target=None, earlier=(), true_angle=True):
     phase = make.phase(rad, true_angle=true_angle)
-    breath, remarks = pause(phase, target, Remarks(mismatches=list(earlier)), make.context())
-    return not breath.is_breathing, " ".join(remarks.mismatches)
+    breath, remarks = pause(phase, target, Remarks(mismatches=list(earlier)), make.context(), EarlierBreaths())
+    return breath.is_held, " ".join(remarks.mismatches)
 
 
 def test_a_pulse_alone_is_a_pause_unless_something_is_in_doubt(make):
@@ -221,7 +221,7 @@ def test_breaths_repeat_and_flutter_does_not(make):
 def test_beats_finds_no_pulse_in_the_rounding_of_noiseless_breathing(make):
     for bpm in (12, 15, 20):
         phase = make.phase(make.wave(bpm).astype(np.float32).astype(float))
-        evidence, _ = beats(phase, make.evidence("breathing", bpm), None, make.context())
+        evidence, _, _ = beats(phase, make.evidence("breathing", bpm), None, None, make.context())
         assert evidence.log_odds.max() < 3
 
 
@@ -229,7 +229,8 @@ def test_beats_finds_a_pulse_that_shows_only_as_vibration(make):
     time_s = np.arange(1800) / 60
     vibration = np.cos(np.pi * 1.2 * time_s) ** 20 * make.rng.normal(0, 0.03, 1800)
     phase = make.phase(vibration + make.rng.normal(0, 0.005, 1800))
-    evidence, _ = beats(replace(phase, time=make.time(1800, rate_hz=60.0)), None, None, make.context(rate_hz=60.0))
+    phase = replace(phase, time=make.time(1800, rate_hz=60.0))
+    evidence, _, _ = beats(phase, None, None, None, make.context(rate_hz=60.0))
     assert 60 * evidence.best_hz == pytest.approx(72, abs=1.5)
     assert evidence.log_odds.max() > 4
 
@@ -256,7 +257,9 @@ def test_music_takes_neither_half_the_breathing_rate_nor_its_harmonic_for_the_pu
 
 def test_beats_gives_less_to_a_harmonic_of_the_known_breathing(make):
     phase = make.phase(make.wave(18) + make.wave(54, 0.1) + make.rng.normal(0, 0.01, 600))
-    known, unknown = (beats(phase, seen, None, make.context())[0] for seen in (make.evidence("breathing", 18), None))
+    known, unknown = (
+        beats(phase, seen, None, None, make.context())[0] for seen in (make.evidence("breathing", 18), None)
+    )
     at_harmonic = np.searchsorted(make.rates_hz["heart"], 54 / 60)
     assert known.log_odds[at_harmonic] < unknown.log_odds[at_harmonic] - 1
 
@@ -265,7 +268,7 @@ def test_beats_trusts_the_first_signal_more_than_any_other(make):
     pulse, *others = make.rng.normal(0, 0.02, (6, 600))
     pulse += make.wave(72, 0.03)
     first, last = (
-        beats(make.phase(rad), None, None, make.context())[0] for rad in ([pulse, *others], [*others, pulse])
+        beats(make.phase(rad), None, None, None, make.context())[0] for rad in ([pulse, *others], [*others, pulse])
     )
     assert first.log_odds.max() > last.log_odds.max() + 0.5
 
@@ -281,7 +284,7 @@ def test_calm_leaves_a_short_movement_to_bursts(make):
 def test_beats_takes_no_pulse_from_the_bend_where_flutter_sinks_into_the_noise(make):
     low_pass = signal.butter(8, 2.5, fs=20, output="sos")
     flutters = signal.sosfiltfilt(low_pass, make.rng.normal(0, 0.3, (12, 600))) + make.rng.normal(0, 0.003, (12, 600))
-    found = [beats(make.phase(rad), None, None, make.context())[0] for rad in flutters]
+    found = [beats(make.phase(rad), None, None, None, make.context())[0] for rad in flutters]
     assert np.median([evidence.log_odds for evidence in found]) < -2.7  # White noise has about -3.
     assert np.mean([evidence.periodicity_log_odds.max() - evidence.log_odds.max() for evidence in found]) < 0
 

@@ -111,7 +111,7 @@ def are_two(make, place, *, stronger_m=2.0, is_copy=False, in_turn=False, known=
         first[150:] *= 0.01
         second[:150] *= 0.01
     stronger = _Candidate(2.0, 0, Place(stronger_m, 0.0), first)
-    return _are_two(_Candidate(1.0, 0, Place(*place), second), stronger, make.context(known=known), 0.45)
+    return _are_two(_Candidate(1.0, 0, Place(*place), second), stronger, make.context(known=known), 0.45, 0.45)
 
 
 @pytest.mark.parametrize(
@@ -222,3 +222,17 @@ def test_a_very_faint_echo_abreast_is_no_person(make):
     profiles = clutter(make.profiles(context))
     detection, target, _ = locate(profiles, context, ArcHistory())
     assert people(profiles, target, detection, context)[0].place.angle_deg == pytest.approx(0, abs=2)
+
+
+@pytest.mark.parametrize(("static", "is_found"), [(0, True), (100, False)])
+def test_an_echo_that_fills_its_doppler_spectrum_is_found_unless_it_is_a_walls_jitter(make, static, is_found):
+    context = make.context(room(make, {10: static + np.exp(1j * make.rng.uniform(0, 2 * np.pi, 600))}))
+    detection, _, _ = locate(make.profiles(context), context, ArcHistory())
+    assert (detection.snr_over_threshold[10] > 1) == is_found
+
+
+def test_the_noise_of_a_single_range_bin_is_taken_from_its_quiet_moments(make):
+    phase_rad = np.cumsum(make.rng.uniform(-np.pi, np.pi, 600) * (make.time_s % 6 < 4))
+    for iq, is_found in [(np.exp(1j * phase_rad) + make.noise(0.01), True), (make.noise(1), False)]:
+        context = make.context(iq.reshape(-1, 1, 1))
+        assert (locate(make.profiles(context), context, ArcHistory())[1].snr_over_threshold > 1) == is_found

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import rangevital as rv
-from rangevital.pipeline.outputs.events import beat_events, breathing_events, counted_bpm, variability
+from rangevital.pipeline.outputs.breaths import BreathingTrack, breathing_events
+from rangevital.pipeline.outputs.events import HeartTrack, beat_events, counted_bpm, variability
 from rangevital.pipeline.outputs.waveforms import Stitcher, choose_unit, hold_baseline, join
 
 TIME_S = np.arange(1200) / 20
@@ -77,7 +78,8 @@ def test_a_held_breath_stays_level_and_keeps_its_pulse():
 
 
 def breath_times_s(raw, rate_bpm=13.8):
-    return breathing_events(raw, TIME_S, np.broadcast_to(rate_bpm, 1200), 20)[0]
+    track = BreathingTrack(0, np.broadcast_to(rate_bpm, 1200), np.zeros(1200, bool), windows=[])
+    return breathing_events(np.array([raw, raw]), TIME_S, track, 20)[0]
 
 
 @pytest.mark.parametrize(("gap_s", "is_bridged"), [(0.5, True), (3, False)])
@@ -99,7 +101,8 @@ def test_beats_are_evenly_spaced_across_blocks_and_good_only_if_clear_and_truste
     pulse = np.gradient(np.cos(np.pi * 1.1 * time_s) ** 8) + 0.2 * noise
 
     def found(traces, confidence):
-        return beat_events(traces, time_s, np.full(2600, 66.0), np.full(2600, confidence), 20)
+        track = HeartTrack(np.full(2600, 66.0), np.full(2600, confidence), np.zeros(2600, bool))
+        return beat_events(traces, time_s, track, 20)
 
     beats = found(pulse, 0.9)
     np.testing.assert_allclose(beats["interval_ms"][2:-1], 909, atol=25)

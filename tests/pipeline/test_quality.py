@@ -15,19 +15,21 @@ from rangevital.pipeline.tracking.rates import TrackedRates
 BREATH = np.sin(np.arange(600) / 10)
 
 
-def assess(*measurements):
+def assess(make, *measurements):
     phase = ChestPhase(TimeAxis(0, 20, np.ones(600, bool)), BREATH[np.newaxis], BREATH)
     evidence = (kind(np.ones(3), np.ones(3), 0.9) for kind in (BreathingEvidence, HeartEvidence))
-    return quality.assess(Products().plus(phase, *evidence, *measurements))
+    return quality.assess(Products().plus(phase, *evidence, *measurements), make.context())
 
 
 def track(rate_bpm, **changes):
-    clear = TrackedRates(rate_bpm, 0.99, 10, 1, 6, 3, 4)._replace(**changes)
-    return TrackedRates(*np.array(clear, dtype=float)[:, np.newaxis])
+    """Return one clear window of an estimator that the confidence model was not fitted for."""
+    clear = {"max_confidence": 0.99, "log_odds": 10, "probability": 1, "mean_log_odds": 6, "mean_periodicity": 4}
+    measurements = {name: np.array([value], dtype=float) for name, value in (clear | changes).items()}
+    return TrackedRates(np.array([rate_bpm], dtype=float), measurements)
 
 
 def judge(breathing, heart):
-    return quality.judge(np.array(["still"]), {"breathing": breathing, "heart": heart}, min_confidence=0.3)
+    return quality.judge(np.array(["still"]), [{}], {"breathing": breathing, "heart": heart}, min_confidence=0.3)
 
 
 @pytest.mark.parametrize(
@@ -38,20 +40,20 @@ def judge(breathing, heart):
         (LongMovement(0), "moving", {"breathing", "heart"}),
         (LongMovement(0.4), "moving", {"heart"}),
         (LongMovement(0.8), "moving", set()),
-        (BreathDetection(is_breathing=False), "no-breathing", {"heart"}),
+        (BreathDetection(is_held=True), "no-breathing", {"heart"}),
         (ChestPhase(TimeAxis(0, 20, np.ones(600, bool)), BREATH[None], 5 * BREATH), "moving", {"breathing", "heart"}),
     ],
 )
-def test_each_measurement_gives_its_state_and_hides_its_vitals(measurement, state, vitals):
-    assessment = assess(measurement)
+def test_each_measurement_gives_its_state_and_hides_its_vitals(make, measurement, state, vitals):
+    assessment = assess(make, measurement)
     assert (assessment.state, set(assessment.evidence)) == (state, vitals)
 
 
-def test_a_mismatch_and_a_faint_detection_cap_the_confidence_but_a_held_breath_may_be_faint():
+def test_a_mismatch_and_a_faint_detection_cap_the_confidence_but_a_held_breath_may_be_faint(make):
     faint = Target(0, Place(), snr_over_threshold=2)
-    assert assess(Remarks(mismatches=["the echo is wrong"])).evidence["heart"].max_confidence < 0.3
-    assert assess(faint).evidence["heart"].max_confidence == pytest.approx(0.75 * 0.9)
-    assert assess(faint, BreathDetection(is_breathing=False)).evidence["heart"].max_confidence == 0.9
+    assert assess(make, Remarks(mismatches=["the echo is wrong"])).evidence["heart"].max_confidence < 0.3
+    assert assess(make, faint).evidence["heart"].max_confidence == pytest.approx(0.75 * 0.9)
+    assert assess(make, faint, BreathDetection(is_held=True)).evidence["heart"].max_confidence == 0.9
 
 
 @pytest.mark.parametrize("weakness", [{"probability": 0.2}, {"mean_log_odds": -1}, {"log_odds": -5}])
@@ -61,7 +63,7 @@ def test_a_track_needs_its_probability_the_windows_nearby_and_its_own_window(wea
 
 
 def test_a_heart_rate_at_a_breathing_harmonic_is_trusted_less():
-    at_harmonic, between = (judge(track(20), track(bpm)).confidence["heart"] for bpm in (60, 70))
+    at_harmonic, between = (judge(track(20), track(bpm, is_modelled=1)).confidence["heart"] for bpm in (60, 70))
     assert at_harmonic < 0.95 * between
 
 
@@ -69,7 +71,7 @@ def test_a_heart_rate_at_a_breathing_harmonic_is_trusted_less():
     ("breathing", "heart", "is_person"), [(-1, 3, True), (3, -1, True), (-1, -1, False), (-1, np.nan, False)]
 )
 def test_either_rhythm_shows_a_person_and_an_abstention_is_no_yes(breathing, heart, is_person):
-    verdicts = judge(track(15, periodicity_log_odds=breathing), track(70, periodicity_log_odds=heart))
+    verdicts = judge(track(15, mean_periodicity=breathing), track(70, mean_periodicity=heart))
     assert np.isfinite(verdicts.rate_bpm["breathing"]) == is_person
     assert verdicts.state == ("still" if is_person else "moving")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rangevital.pipeline.tracking.people import PeopleTracker, locked_share
-from rangevital.pipeline.tracking.rates import RateTracker
+from rangevital.pipeline.tracking.rates import RateTracker, TrackedRates
 
 
 def track(make, windows, *, enabled=True, causal=False, step_s=5):
@@ -14,6 +14,13 @@ def track(make, windows, *, enabled=True, causal=False, step_s=5):
     for evidence in windows:
         tracker.add(evidence)
     return tracker.take()
+
+
+def assert_same(one, other):
+    np.testing.assert_allclose(one.rate_bpm, other.rate_bpm)
+    assert one.measurements.keys() == other.measurements.keys()
+    for name, values in one.measurements.items():
+        np.testing.assert_allclose(values, other.get(name), atol=1e-9, err_msg=name)
 
 
 def with_harmonic(make):
@@ -31,9 +38,7 @@ def test_the_rate_track_passes_over_one_window_whose_harmonic_is_higher(make):
 def test_later_windows_settle_a_rate_unless_causal(make):
     windows = [with_harmonic(make)] + [make.evidence("heart", 70)] * 5
     assert track(make, windows).rate_bpm[0] == pytest.approx(70, abs=1)
-    np.testing.assert_allclose(
-        np.array(track(make, windows, causal=True))[:, :1], np.array(track(make, windows[:1], causal=True))
-    )
+    assert_same(track(make, windows, causal=True).crop(slice(0, 1)), track(make, windows[:1], causal=True))
 
 
 def test_a_causal_rate_does_not_lag_behind_a_change(make):
@@ -50,25 +55,25 @@ def test_a_causal_rate_track_is_the_same_however_often_it_is_taken(make):
     for evidence in windows:
         tracker.add(evidence)
         one_by_one.append(tracker.take())
-    np.testing.assert_allclose(np.concatenate(one_by_one, axis=1), track(make, windows, causal=True))
+    assert_same(TrackedRates.joined(one_by_one), track(make, windows, causal=True))
 
 
 def test_a_window_without_evidence_has_no_rate_and_an_estimator_may_abstain(make):
     tracked = track(make, [make.evidence("heart", 70), None, make.evidence("heart", 70)])
     np.testing.assert_allclose(tracked.rate_bpm, [70, np.nan, 70], atol=1)
-    assert np.isnan(tracked.periodicity_log_odds).all()
+    assert np.isnan(tracked.get("mean_periodicity")).all()
 
 
 def test_one_very_clear_window_does_not_vouch_for_a_rate_in_the_noise_around_it(make):
     noise = [make.evidence("heart", 70, -1)] * 10
-    assert track(make, [*noise, make.evidence("heart", 70, 100), *noise]).mean_log_odds.max() < 0
+    assert track(make, [*noise, make.evidence("heart", 70, 100), *noise]).get("mean_log_odds").max() < 0
 
 
 def test_overlapping_windows_do_not_make_a_rate_surer(make):
     """Both tracks span 30 s, in which a faint peak shows."""
     faint = make.evidence("heart", 70, -1)
-    coarse = track(make, [faint] * 6, step_s=5).probability[3]
-    assert track(make, [faint] * 60, step_s=0.5).probability[30] == pytest.approx(coarse, abs=0.1)
+    coarse = track(make, [faint] * 6, step_s=5).get("probability")[3]
+    assert track(make, [faint] * 60, step_s=0.5).get("probability")[30] == pytest.approx(coarse, abs=0.1)
 
 
 @pytest.fixture
@@ -147,5 +152,14 @@ def test_a_person_is_locked_to_their_echo_at_any_lag_and_at_twice_the_rate(make)
 
 
 def test_a_lone_windows_rate_is_as_sure_at_any_step(make):
-    fine, coarse = (track(make, [with_harmonic(make)], step_s=step_s).probability for step_s in (0.5, 30))
+    fine, coarse = (track(make, [with_harmonic(make)], step_s=step_s).get("probability") for step_s in (0.5, 30))
     assert fine == pytest.approx(coarse, abs=0.02)
+
+
+@pytest.mark.parametrize(("range_m", "bpm", "number"), [(1.4, 17, 2), (1.4, 12, 1), (1.1, 17, 1)])
+def test_a_number_does_not_pass_to_a_neighbour_who_breathed_otherwise_at_the_same_time(
+    make, person, range_m, bpm, number
+):
+    tracker = PeopleTracker(make.context(), step_s=1)
+    tracker.number([person(1, 12)])
+    assert places(tracker.number([person(range_m, bpm)])) == {number: range_m}
