@@ -12,6 +12,7 @@ from rangevital.simulation.body import Span, smooth_noise
 from rangevital.simulation.truth import WALK_S
 
 _FURTHEST_M = 0.7  # One who moves off turns back here, to stay in the radar's view.
+_ROCKING_M_S = 0.06  # at the chest; 2.5 times the speed at which 62 GHz aliases at 20 frames a second
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,16 @@ def leaning(rng: Generator, time_s: Real) -> Movement:
     top_speed_m_s = draws.log_uniform(rng, 10e-3, 60e-3)
     lean_m = lean * min(top_speed_m_s / np.abs(np.gradient(lean, time_s)).max(), 0.1 / np.abs(lean).max())
     return Movement(f"leaning over {100 * np.ptp(lean_m):.1f} cm at {60 * rate_hz:.1f}/min", lean_m)
+
+
+def rocking(rng: Generator, time_s: Real) -> Movement:
+    """Lean to and fro without rest. Every swing reaches the same top speed, but their lengths vary."""
+    mean_rate_hz = rng.uniform(0.12, 0.2)
+    rate_hz = mean_rate_hz * (1 + 0.15 * np.tanh(smooth_noise(rng, time_s, 10.0)))
+    step_s = np.gradient(time_s)
+    phase_rad = 2 * np.pi * (rng.uniform() + np.cumsum(rate_hz * step_s))
+    lean_m = _ROCKING_M_S / (2 * np.pi * rate_hz) * np.sin(phase_rad)
+    return Movement(f"rocking over {100 * np.ptp(lean_m):.1f} cm at {60 * mean_rate_hz:.1f}/min", lean_m)
 
 
 def receding(rng: Generator, time_s: Real) -> Movement:
@@ -126,6 +137,7 @@ MOVEMENTS: dict[str, Callable[[Generator, Real], Movement]] = {
     "sitting": sitting,
     "standing": standing,
     "leaning": leaning,
+    "rocking": rocking,
     "receding": receding,
     "typing": typing,
     "fidgeting": fidgeting,
