@@ -25,8 +25,13 @@ def beat_at(
     chirps: int,
     full_scale: int,
     real: bool = False,
+    chirp_period_s: float = 0.0,
+    channel_delay_s: Real | float = 0.0,
 ) -> Complex:
     """Return (frame, chirp, channel, sample) in whole ADC counts around 0, for the frequencies sent.
+
+    A channel's chirps are `chirp_period_s` apart, around `time_s`. Where transmitters take turns, each channel is
+    later by its `channel_delay_s`. Every echo keeps its velocity through the frame.
 
     If only the `real` part is kept, the noise allows for the half of the echo that is lost.
     """
@@ -38,7 +43,12 @@ def beat_at(
     range_m, amplitude, azimuth_rad = simulation.reflectors(time_s)
     tones = np.exp(4j * np.pi * sweep_hz * range_m[..., np.newaxis] / LIGHT_M_S)  # frequency times round trip
     gains = (amplitude[:, np.newaxis] * steering(antenna_x, np.degrees(azimuth_rad))).conj()
-    parts.view(complex)[..., 0] += (gains @ tones)[:, np.newaxis]
+    from_middle_s = chirp_period_s * (np.arange(chirps) - (chirps - 1) / 2)
+    delay_s = from_middle_s[:, np.newaxis] + channel_delay_s  # (chirp, channel)
+    # Within a frame a body crosses a small part of a range cell, so only the carrier's phase needs to follow it.
+    doppler_hz = 2 * simulation.velocities_m_s(time_s) * sweep_hz.mean() / LIGHT_M_S
+    doppler = np.exp(-2j * np.pi * np.einsum("fe,ca->fcae", doppler_hz, delay_s))
+    parts.view(complex)[..., 0] += (gains[:, np.newaxis] * doppler) @ tones[:, np.newaxis]
     return np.clip((gain * parts).round(), -full_scale, full_scale).view(complex)[..., 0]
 
 

@@ -64,6 +64,17 @@ class Simulation:
         azimuth_rad = np.array([echo.azimuth_rad for echo in self.echoes])
         return np.transpose([at(echo.range_m) for echo in self.echoes]), np.transpose(sizes), azimuth_rad
 
+    def velocities_m_s(self, time_s: Real) -> Real:
+        """Return the velocity toward the radar (time, echo), from the ranges one frame before and after."""
+        period_s = 1 / self.radar.frame_rate_hz
+        duration_s = len(self.truth.range_m) * period_s
+        within_s = np.round(time_s, 9) % round(duration_s, 9)
+        # The jump from the last frame back to the first is no motion, so the difference is one-sided at both ends.
+        before_s = np.maximum(within_s - period_s, 0)
+        after_s = np.minimum(within_s + period_s, duration_s - period_s)
+        approach_m = self.reflectors(before_s)[0] - self.reflectors(after_s)[0]
+        return approach_m / (after_s - before_s)[:, np.newaxis]
+
 
 def simulate(
     radar: str = "iwr6843",

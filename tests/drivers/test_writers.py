@@ -35,6 +35,25 @@ def test_the_raw_beat_has_the_tone_of_its_range_and_its_phase_rises_with_distanc
     np.testing.assert_allclose(np.diff(np.unwrap(np.angle(spectrum[:, 32]))), step_rad, atol=0.003)
 
 
+@pytest.mark.parametrize(("radar", "name"), [("iwr6843", "a.bin"), ("distance2go", "a.raw.bin")])
+@pytest.mark.parametrize("toward_m_s", [0.06, -0.02])
+def test_a_raw_file_gives_back_the_velocity_in_every_frame(tmp_path, radar, name, toward_m_s):
+    made = rv.simulate(radar, duration_s=1, snr_db=70)
+    made = replace(made, echoes=[Echo(1.5 - toward_m_s * made.truth.time_s, 1, 0.0)])
+    velocity_m_s = rv.open_recording(write(made, tmp_path / name)).velocity_m_s.sel(range=1.5, method="nearest")
+    np.testing.assert_allclose(velocity_m_s, toward_m_s, atol=0.001)
+
+
+def test_a_rocking_body_reaches_60_mm_s_both_ways_and_its_raw_file_shows_it(tmp_path):
+    made = rv.simulate("iwr6843", "rocking", duration_s=10)
+    true_m_s = np.gradient(made.truth.trunk_m, made.truth.time_s)
+    assert (true_m_s.min(), true_m_s.max()) == pytest.approx((-0.06, 0.06), abs=0.003)
+    recording = rv.open_recording(write(made, tmp_path / "a.bin"))
+    chest_cells = np.abs(recording.range.values - made.truth.range_m[:, np.newaxis]).argmin(axis=1)
+    found_m_s = recording.velocity_m_s.values[np.arange(200), chest_cells]
+    assert np.corrcoef(found_m_s, true_m_s)[0, 1] > 0.8
+
+
 @pytest.mark.parametrize("snr_db", [24, -30])
 def test_a_raw_file_has_the_noise_asked_for_without_clipping(tmp_path, snr_db):
     made = replace(rv.simulate(duration_s=60, snr_db=snr_db), echoes=[Echo(np.array([1.2964]), 1, 0.0)])

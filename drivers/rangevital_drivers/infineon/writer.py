@@ -26,7 +26,9 @@ def _write(simulation: Simulation, paths: list[Path], progress: Progress) -> Non
                 b"IFRB", 1, BINARY_HEADER.size - 12, *antennas, *up_chirps, *radio_khz, *samples, *times_s
             )
         )
-        blocks = beat_counts(simulation, sweep_hz[:-1], progress, chirps=_CHIRPS, full_scale=2047)
+        blocks = beat_counts(
+            simulation, sweep_hz[:-1], progress, chirps=_CHIRPS, chirp_period_s=_CHIRP_PERIOD_S, full_scale=2047
+        )
         for number, beat in enumerate(frame for block in blocks for frame in block):
             values = (np.stack([beat.real, beat.imag], axis=-2) + 2048) / 4095
             file.write(number.to_bytes(4, "big") + values.astype(">f4").tobytes())

@@ -108,9 +108,20 @@ class Board(Emulator):
         board = BOARDS[self._build.antennas]
         antennas = self._antennas(masks)
         time_s = np.array([self.time_s])
-        sweep_hz = self.config.settings.sweep_hz
+        settings = self.config.settings
         antenna_x = np.array(board.x)[antennas]
-        beat = beat_at(self.simulation, self.rng, time_s, sweep_hz, antenna_x, chirps=loops, full_scale=32767)[0]
+        turn = np.repeat(np.arange(len(masks)), len(antennas) // len(masks))  # of each channel's transmitter
+        beat = beat_at(
+            self.simulation,
+            self.rng,
+            time_s,
+            settings.sweep_hz,
+            antenna_x,
+            chirps=loops,
+            full_scale=32767,
+            chirp_period_s=len(masks) * settings.chirp_period_s,
+            channel_delay_s=(turn - turn.mean()) * settings.chirp_period_s,
+        )[0]
         return beat * np.array(board.sign)[antennas, np.newaxis]
 
     def _antennas(self, masks: list[int]) -> list[int]:
