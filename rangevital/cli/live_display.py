@@ -16,22 +16,42 @@ from rangevital.live.session import Session
 from rangevital.pipeline.config.settings import Settings
 
 _REDRAW_S, _STALE_S = 0.25, 2.0
+_NO_BREATH_S = 10.0  # the usual least length of an apnoea; the dashboard's page.js has the same
 
 
 def describe_row(row: Row) -> str:
     """Return a row as one line."""
+    no_breath = _no_breath(row)
     parts = [
         f"{row[schema.END]:7.1f} s",
         f"person {row[schema.PERSON]}" if row[schema.PERSON] else "",
         f"{row[schema.STATE]:12}",
+        no_breath,
     ]
     for vital, (rate, confidence) in schema.RATES.items() if row[schema.PERSON] else ():
         basis = "firmware's own" if row[confidence] is None else f"{row[confidence]:.2f}"
+        if no_breath and vital == "breathing":
+            basis = "old"  # Its confidence is about the breaths before the pause.
         parts.append(f"{vital} {'    -       ' if row[rate] is None else f'{row[rate]:5.1f} ({basis})'}")
     parts.append("" if row[schema.RANGE_M] is None else f"{row[schema.RANGE_M]:.2f} m")
     if row[schema.PERSON]:  # Otherwise the state says it all.
         parts.append(_why_withheld(row))
     return "  ".join(filter(None, parts))
+
+
+def highlighted(lines: list[str]) -> Text:
+    """Return the lines for a terminal, with a held breath in red and the breathing rate from before it struck out."""
+    text = Text(printable("\n".join(lines), sys.stdout), no_wrap=False)
+    text.highlight_regex(r"no breath for \d+ s", "bold white on red")
+    text.highlight_regex(r"[\d.]+(?= \(old\))", "dim strike")
+    return text
+
+
+def _no_breath(row: Row) -> str:
+    since_breath_s = row.get(schema.SINCE_BREATH)
+    if since_breath_s is not None and since_breath_s >= _NO_BREATH_S:
+        return f"no breath for {int(since_breath_s)} s"
+    return ""
 
 
 def _why_withheld(row: Row) -> str:
@@ -72,7 +92,7 @@ class Display:
             problem = problem.replace(health.problem, "The notes say what is wrong.")
         missing = health.lost + health.frozen + health.dropped + health.unrecorded
         if self._live:
-            self._live.update(Text(printable("\n".join(self._lines(problem)), sys.stdout), no_wrap=False), refresh=True)
+            self._live.update(highlighted(self._lines(problem)), refresh=True)
         elif (bool(problem), missing) != (bool(self._problem), self._missing):
             tell(f"{self._health()}. {problem}".strip())
         self._problem, self._missing = problem, missing

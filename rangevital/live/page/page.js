@@ -2,6 +2,7 @@
 // Text from the server is only ever set as textContent.
 
 const STALE_S = 2, POLL_MS = 120;
+const NO_BREATH_S = 10;  // the usual least length of an apnoea; the terminal has the same
 const COLOURS = { breathing: "#4cc9f0", heart: "#ff6b81", dim: "#93a1b5", grid: "#27304a" };
 const PEOPLE = ["#ffffff", "#ffd166", "#7ff0b8", "#c9a7ff"];
 const HEAT = [[21, 28, 49], [58, 36, 120], [177, 52, 120], [248, 124, 74], [252, 240, 170]];
@@ -108,11 +109,15 @@ function drawTrend(vital, column, margin, usual) {
   }
 }
 
+const isBreathHeld = (row) => row.since_breath_s >= NO_BREATH_S;  // false where it is unknown
+const isOld = (row, vital) => vital === "breathing" && isBreathHeld(row) && row.breathing_bpm != null;
+
 // What stands under a rate: how far to trust it, or why it is withheld.
 function caption(row, vital, noun) {
   const reason = row[`${vital}_reason`], confidence = row[`${vital}_confidence`];
   if (reason) return element("div", "dim withheld", `no ${vital} rate: ${state.reason_texts[reason] ?? reason}`);
   if (row[`${vital}_bpm`] == null) return element("div", "dim", `${noun} a minute`);
+  if (isOld(row, vital)) return element("div", "dim", `${noun} a minute\nold: from before the pause`);
   const basis = confidence == null ? "the firmware's own" : `confidence ${confidence.toFixed(2)}`;
   return element("div", "dim", `${noun} a minute\n${basis}`);
 }
@@ -124,8 +129,10 @@ function card(row) {
   title.style.color = colourOf(row.person ?? 1);
   const rates = Object.entries({ breathing: "breaths", heart: "beats" }).map(([vital, noun]) => {
     const rate = row[`${vital}_bpm`];
-    return element("div", vital, "", element("div", "rate", rate?.toFixed(vital === "heart" ? 0 : 1) ?? "–"), caption(row, vital, noun));
+    const number = element("div", isOld(row, vital) ? "rate old" : "rate", rate?.toFixed(vital === "heart" ? 0 : 1) ?? "–");
+    return element("div", vital, "", number, caption(row, vital, noun));
   });
+  if (isBreathHeld(row)) rates[0].prepend(element("div", "no-breath", `no breath for ${Math.floor(row.since_breath_s)} s`));
   return element("div", "person", "", title, ...rates);
 }
 
