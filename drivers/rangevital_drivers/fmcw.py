@@ -19,6 +19,7 @@ from rangevital.errors import FormatError, SettingsError
 from rangevital.io.frames import clipping_notes, lazy_recording, survey
 from rangevital.io.lazy import ReadFrames
 from rangevital.io.reader import ReadOptions
+from rangevital_drivers import chirp_average
 
 LEAKAGE_M = 0.1
 _WIDEST_CELL_M = 0.2  # Coarser cells are interpolated, up to four times, so that a person lies near the middle of one.
@@ -133,7 +134,11 @@ class Chirps:
 
     def iq(self, beat: Samples) -> Complex:
         """Return (frame, channel, range)."""
-        return self._profiles(beat.mean(axis=1))
+        chirps = self.shape[0]
+        period_s = self.sweep.chirp_period_s
+        if not period_s or not chirp_average.is_long_frame(chirps, period_s, self.sweep.carrier_hz):
+            return self._profiles(beat.mean(axis=1))
+        return chirp_average.frames_at_middle(self._profiles(beat), period_s, self.sweep.carrier_hz)
 
     @property
     def has_velocity(self) -> bool:

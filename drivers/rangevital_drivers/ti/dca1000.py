@@ -58,7 +58,7 @@ class _Capture:
 
     def iq(self, start: int, stop: int) -> Complex:
         block = self._block(start, stop)
-        iq = decoder.range_profiles(block.words, self.settings, average_loops=True)[:, 0]
+        iq = decoder.frame_profiles(block.words, self.settings)
         for row, whole in block.partial.items():
             iq[row] = partial_frames.salvage(block.words[row], whole, self.settings).iq
         return iq
@@ -124,8 +124,11 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     capture = _open(path, options)
     settings, frames, notes = capture.settings, capture.frames, capture.notes
     channels, frame_bytes = len(settings.chirp_groups) * settings.shape.receivers, 2 * settings.shape.frame_words
+    iq_bytes = frame_bytes
+    if decoder.has_long_frames(settings):
+        iq_bytes *= 4  # Every loop is transformed, as for the velocity.
     variables = {
-        schema.IQ: lazy_frames(capture.iq, (frames, channels, settings.cells), "c8", source_frame_bytes=frame_bytes),
+        schema.IQ: lazy_frames(capture.iq, (frames, channels, settings.cells), "c8", source_frame_bytes=iq_bytes),
         schema.VALID: lazy_frames(capture.valid, (frames,), bool, source_frame_bytes=frame_bytes),
     }
     if settings.shape.loops > 1:

@@ -131,7 +131,7 @@ class CardLink(Link):
             self._partial_count += 1
         else:
             loops = decoder.range_profiles(words, settings, average_loops=False)
-            iq = loops[0].mean(axis=0)
+            iq = decoder.average_of_loops(loops, settings)[0]
             velocity_m_s = fmcw.velocity_m_s(loops, decoder.velocity_span_m_s(settings))[0]
         full_scale = 2 ** (settings.shape.bits - 1) - 1
         spare_bits = 16 - settings.shape.bits

@@ -9,6 +9,7 @@ from rangevital.dsp.arrays import LIGHT_M_S, Complex, Mask, Real
 from rangevital.dsp.fft import backward_rows, empty_spectra
 from rangevital.dsp.jit import kernel
 from rangevital.dsp.threads import in_parts
+from rangevital_drivers import chirp_average
 from rangevital_drivers.fmcw import hann_weights, range_fft
 from rangevital_drivers.ti.settings import Settings, Shape
 
@@ -71,6 +72,25 @@ def _gather(loops: Real, real_at: NDArray[np.intp], imaginary_at: NDArray[np.int
         for at in range(len(real_at)):
             imaginary = loops[row, imaginary_at[at]] if imaginary_at[at] >= 0 else 0.0
             samples[row, at] = complex(loops[row, real_at[at]], imaginary)
+
+
+def has_long_frames(settings: Settings) -> bool:
+    """Tell whether a plain mean over the loops would weaken a moving body."""
+    return chirp_average.is_long_frame(settings.shape.loops, settings.loop_period_s, settings.carrier_hz)
+
+
+def frame_profiles(words: Words, settings: Settings) -> Complex:
+    """Return (frame, channel, range). A short frame's loops are averaged before the FFT, which is much faster."""
+    if has_long_frames(settings):
+        return average_of_loops(range_profiles(words, settings, average_loops=False), settings)
+    return range_profiles(words, settings, average_loops=True)[:, 0]
+
+
+def average_of_loops(loops: Complex, settings: Settings) -> Complex:
+    """Return what `frame_profiles` does, from the range profiles (frame, loop, channel, range)."""
+    if has_long_frames(settings):
+        return chirp_average.frames_at_middle(loops, settings.loop_period_s, settings.carrier_hz)
+    return loops.mean(axis=1)
 
 
 def range_profiles(words: Words, settings: Settings, *, average_loops: bool) -> Complex:
@@ -144,7 +164,7 @@ def _weigh(quads: NDArray[np.uint64], q_first: bool, weights: Real, parts: Real)
 
 def velocity_span_m_s(settings: Settings) -> float:
     """Return the velocity that turns the phase once between loops, and so looks like rest."""
-    return LIGHT_M_S / settings.carrier_hz / (2 * settings.chirp_period_s * settings.shape.chirps)
+    return LIGHT_M_S / settings.carrier_hz / (2 * settings.loop_period_s)
 
 
 @kernel

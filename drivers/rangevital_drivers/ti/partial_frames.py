@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rangevital.dsp.arrays import Complex, Index, Mask, Real
-from rangevital_drivers import fmcw
+from rangevital_drivers import chirp_average, fmcw
 from rangevital_drivers.ti import decoder
 from rangevital_drivers.ti.settings import Settings, Shape
 
@@ -59,7 +59,12 @@ def salvage(words: decoder.Words, whole: Mask, settings: Settings) -> Salvaged:
     for chirps in settings.chirp_groups:
         from_middle = chirp_number[:, chirps] - chirp_number[:, chirps].mean()
         own = kept[:, chirps]
-        channels.append(_mean_at_middle(profiles[:, chirps][own], from_middle[own]))
+        own_profiles = profiles[:, chirps][own]
+        if decoder.has_long_frames(settings):
+            time_s = settings.chirp_period_s * from_middle[own]
+            channels.append(chirp_average.at_middle(own_profiles, time_s, settings.carrier_hz))
+        else:
+            channels.append(_mean_at_middle(own_profiles, from_middle[own]))
     return Salvaged(np.concatenate(channels), _velocity_m_s(profiles, usable, settings))
 
 

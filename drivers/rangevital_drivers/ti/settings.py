@@ -86,6 +86,11 @@ class Settings:
         return self.start_hz + self.bandwidth_hz / 2
 
     @property
+    def loop_period_s(self) -> float:
+        """The time from one loop over the transmitters to the next."""
+        return self.chirp_period_s * self.shape.chirps
+
+    @property
     def chirp_groups(self) -> list[list[int]]:
         """The chirps of a loop that are alike, for each set of virtual channels in turn."""
         groups: dict[tuple[bool, int], list[int]] = {}
