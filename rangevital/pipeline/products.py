@@ -193,13 +193,18 @@ class ChestPhase(Product):
 
 @dataclass(frozen=True)
 class BandSignals(Product):
-    """The first chest signal, split into a breathing and a heart band."""
+    """The first chest signal, and any further ones, split into a breathing and a heart band."""
 
     label = "bands"
 
     time: TimeAxis
     signals: dict[Vital, Complex]  # (time,): analytic signals, or parts of the rebuilt echo
     unfiltered_rad: Real  # (time,): the phase that they were taken from
+    further: dict[Vital, Complex] = field(default_factory=dict)  # (signal, time): the same of other chest signals
+
+    def all_signals(self, vital: Vital) -> Complex:
+        """Return one band of every chest signal, (signal, time), the best first."""
+        return np.vstack([self.signals[vital], *self.further.get(vital, ())])
 
 
 @dataclass(frozen=True)
