@@ -55,12 +55,17 @@ def music_spectrum(samples: Samples, frequency_hz: Real, *, frame_rate_hz: float
         A peak's height says how sharp a line is, not how strong: `music_lines` fits the power. Samples that are all
         zero give NaN.
     """
+    return _joint_spectrum(samples[np.newaxis], frequency_hz, frame_rate_hz, order, length)
+
+
+def _joint_spectrum(signals: Samples, frequency_hz: Real, frame_rate_hz: float, order: int, length: int) -> Real:
+    """Return the pseudo-spectrum of the summed covariances of signals (signal, time)."""
     if not 0 < order < length:
         raise SettingsError(f"MUSIC's order ({order}) must be at least 1 and below its subarray length ({length}).")
-    require_samples(samples, length + (order + 1) // 2, f"MUSIC with subarrays of {length} and order {order}")
-    if not np.any(samples):
+    require_samples(signals[0], length + (order + 1) // 2, f"MUSIC with subarrays of {length} and order {order}")
+    if not np.any(signals):
         return np.full(len(frequency_hz), np.nan)
-    vectors = _signal_subspace(samples / np.abs(samples).max(), order, length)
+    vectors = _signal_subspace(signals / np.abs(signals).max(), order, length)
 
     # A steering vector's power in the signal subspace is the transform of its vectors' summed autocorrelation.
     autocorrelations = [np.correlate(vector, vector, "full")[length - 1 :] for vector in vectors.T]
@@ -89,21 +94,21 @@ def _real_polynomial(coefficients: Complex, cos: Real, sin: Real) -> Real:
     return result
 
 
-def _signal_subspace(samples: Samples, order: int, length: int) -> Complex:
-    """Return the `order` leading eigenvectors of the forward-backward covariance, as columns."""
+def _signal_subspace(signals: Samples, order: int, length: int) -> Complex:
+    """Return the `order` leading eigenvectors of the signals' summed forward-backward covariance, as columns."""
     if length < TUNING.long_subarray or order > length // TUNING.samples_per_vector:
-        covariance = _real_covariance(samples.astype(np.complex128), length)
+        covariance = np.sum([_real_covariance(samples.astype(np.complex128), length) for samples in signals], axis=0)
         _, real = eigh(covariance, subset_by_index=(length - order, length - 1), driver="evx", check_finite=False)
         return (real + 1j * real[::-1]) / 2**0.5
-    samples = samples.astype(np.result_type(samples, np.float64))
-    forward_backward = np.stack([samples, samples[::-1].conj()])
+    signals = signals.astype(np.result_type(signals, np.float64))
+    forward_backward = np.vstack([signals, signals[:, ::-1].conj()])
 
     def times_covariance(vector: Samples) -> Samples:
         """The subarrays are a Hankel matrix, so the product is two convolutions, and no matrix is formed."""
         weights = signal.fftconvolve(forward_backward.conj(), vector.reshape(1, -1)[:, ::-1], mode="valid", axes=1)
         return signal.fftconvolve(forward_backward, weights[:, ::-1], mode="valid", axes=1).sum(axis=0)
 
-    operator = linalg.LinearOperator((length, length), times_covariance, dtype=samples.dtype)
+    operator = linalg.LinearOperator((length, length), times_covariance, dtype=signals.dtype)
     start = np.random.default_rng(0).normal(size=length)  # The seed is fixed, so that a run can be repeated.
     _, vectors = linalg.eigsh(operator, order, v0=start, tol=TUNING.eigenvector_tolerance)
     orthonormal, _ = np.linalg.qr(vectors)
@@ -162,22 +167,34 @@ def music_lines(
     power : ndarray, shape (line,)
         Their squared amplitudes, in the squared unit of `samples`.
     """
+    return joint_music_lines(samples[np.newaxis], low_hz, high_hz, frame_rate_hz=frame_rate_hz, order=order)
+
+
+def joint_music_lines(
+    signals: Samples, low_hz: float, high_hz: float, *, frame_rate_hz: float, order: int
+) -> tuple[Real, Real]:
+    """Return the `music_lines` that signals (signal, time) share, with each line's mean power in them.
+
+    Their covariances are added, and not their samples, so a line may have another size and phase in each.
+    """
     require_band(low_hz, high_hz)
     stride = max(1, int(frame_rate_hz / (TUNING.oversampling * high_hz)))
-    samples = samples[::stride]
+    signals = signals[:, ::stride]
+    count = signals.shape[1]
     sample_rate_hz = frame_rate_hz / stride
-    if not np.any(samples):
+    if not np.any(signals):
         return np.empty(0), np.empty(0)
-    length = max(order + 1, int(TUNING.subarray_share * len(samples)))
+    length = max(order + 1, int(TUNING.subarray_share * count))
     grid_hz = np.linspace(low_hz, high_hz, TUNING.grid_points)
-    spectrum = music_spectrum(samples, grid_hz, frame_rate_hz=sample_rate_hz, order=order, length=length)
+    spectrum = _joint_spectrum(signals, grid_hz, sample_rate_hz, order, length)
     peaks, _ = signal.find_peaks(spectrum)
     sharpest = peaks[np.argsort(-spectrum[peaks])[:order]]
     lines_hz = grid_hz[sharpest]
 
-    tones = np.exp(2j * np.pi * np.outer(np.arange(len(samples)), lines_hz / sample_rate_hz))
-    gram = tones.conj().T @ tones + TUNING.ridge * len(samples) * np.eye(len(lines_hz))
-    amplitudes = np.linalg.solve(gram, tones.conj().T @ samples)
-    power = np.abs((1 + TUNING.ridge) * amplitudes) ** 2  # The factor undoes the ridge's shrinking of a lone line.
+    tones = np.exp(2j * np.pi * np.outer(np.arange(count), lines_hz / sample_rate_hz))
+    gram = tones.conj().T @ tones + TUNING.ridge * count * np.eye(len(lines_hz))
+    amplitudes = np.linalg.solve(gram, tones.conj().T @ signals.T)
+    amplitudes *= 1 + TUNING.ridge  # This undoes the ridge's shrinking of a lone line.
+    power = np.mean(np.abs(amplitudes) ** 2, axis=1)
     strongest = np.argsort(-power)
     return lines_hz[strongest], power[strongest]
