@@ -18,13 +18,21 @@ FilterOrder = Annotated[int, Between(1, 30)]
 
 
 @register("bands")
-def bands(phase: ChestPhase, context: Context, *, order: FilterOrder = 4) -> BandSignals:
-    """Split the first chest signal's phase into a breathing and a heart signal."""
-    signals: dict[Vital, Complex] = {}
+def bands(
+    phase: ChestPhase, context: Context, *, order: FilterOrder = 4, signals: Annotated[int, Between(1)] = 1
+) -> BandSignals:
+    """Split the phase of the first so many chest `signals` into a breathing and a heart band."""
+    first: dict[Vital, Complex] = {}
+    further: dict[Vital, Complex] = {}
     for vital in context.rates_hz:
-        wave = dsp.band_pass(phase.rad[0], *context.band_hz(vital), frame_rate_hz=context.frame_rate_hz, order=order)
-        signals[vital] = signal.hilbert(wave)
-    return BandSignals(phase.time, signals, phase.rad[0])
+        rad = phase.rad[:signals]
+        if vital == "heart":  # Distortion puts harmonics of breathing into this band.
+            rad = rad[: max(1, len(phase.undistorted_rad))]
+        waves = dsp.band_pass(rad, *context.band_hz(vital), frame_rate_hz=context.frame_rate_hz, order=order)
+        analytic = signal.hilbert(waves)
+        first[vital] = analytic[0]
+        further[vital] = analytic[1:]
+    return BandSignals(phase.time, first, phase.rad[0], further)
 
 
 @register("echo-bands")
@@ -50,10 +58,16 @@ def mepa(
 ) -> BandSignals:
     """Focus each band's spectrum with a smooth phase correction of `order` terms, each within `limit_rad`.
 
-    As `printed`, each sample's phase is free, and those two have no effect.
+    The correction is found in the first chest signal and applied to all. As `printed`, each sample's phase is free,
+    and those two have no effect.
     """
     focused = {
         vital: dsp.mepa(wave, order=order, limit_rad=limit_rad, printed=printed)
         for vital, wave in bands.signals.items()
     }
-    return replace(bands, signals=focused)
+    further = {}
+    for vital, waves in bands.further.items():
+        # The rate wanders alike all over the chest. Corrections of their own would move the signals' lines apart.
+        correction_rad = np.angle(focused[vital] * bands.signals[vital].conj())
+        further[vital] = waves * np.exp(1j * correction_rad)
+    return replace(bands, signals=focused, further=further)
