@@ -45,10 +45,10 @@ def test_a_held_breath_has_a_pulse_and_no_breathing_rate():
 
 
 def test_the_chain_runs_whole_and_skips_only_what_cannot_apply(chest):
-    rest = "dc doppler unwrap mocom1 mocom2 pause bands mepa music"
+    rest = "dc doppler unwrap bursts mocom1 mocom2 pause bands mepa music"
     made = rv.simulate("x4m03", "drift", duration_s=30, breathing_bpm=14)
     ranged, single = rv.process(made.recording, pipeline="mocom-music"), process(chest(), pipeline="mocom-music")
-    assert ranged.stages.item() == f"clutter locate align pca {rest}"
+    assert ranged.stages.item() == f"clutter locate align pca add-cells {rest}"
     assert ranged.breathing_bpm.item() == pytest.approx(made.truth.mean_bpm("breathing", 0, 30), abs=1)
     assert (single.stages == f"clutter locate {rest}").all()
     np.testing.assert_allclose(single.heart_bpm, 72, atol=1)
