@@ -33,6 +33,7 @@ TUNING, OUTSIDE_STAGES = "tuning", "outside_stages"
 START, END, RANGE_M, ANGLE, STATE, STAGES = "start_s", "end_s", "range_m", "angle_deg", "state", "stages"
 BREATHING_RATE, BREATHING_CONFIDENCE = "breathing_bpm", "breathing_confidence"
 HEART_RATE, HEART_CONFIDENCE = "heart_bpm", "heart_confidence"
+SINCE_BREATH = "since_breath_s"
 BREATHING_REASON, HEART_REASON = "breathing_reason", "heart_reason"
 MOVEMENT, START_UTC = "movement_mm_s", "start_utc"
 RAW_DISPLACEMENT, DISPLACEMENT = "raw_displacement", "displacement"
@@ -89,7 +90,7 @@ RATE_UNITS: dict[Vital, str] = {"breathing": "breaths/min", "heart": "beats/min"
 TOLERANCE_BPM: dict[Vital, float] = {"breathing": 2.0, "heart": 5.0}  # Confidence is the chance of being this close.
 WAVEFORMS = (RAW_DISPLACEMENT, DISPLACEMENT, BREATHING_WAVEFORM, HEART_WAVEFORM)
 _FIRST_ROW = (RANGE_M, ANGLE, BREATHING_RATE, BREATHING_CONFIDENCE, HEART_RATE, HEART_CONFIDENCE, STATE, STAGES)
-ROW = (*_FIRST_ROW, MOVEMENT, BREATHING_REASON, HEART_REASON)  # Every result has the first; older ones lack the rest.
+ROW = (*_FIRST_ROW, MOVEMENT, BREATHING_REASON, HEART_REASON, SINCE_BREATH)  # Older results have only the first.
 
 # Each kind of event is a dimension. Its columns are the variables KIND_COLUMN, with these long names and units.
 EVENTS: dict[str, dict[str, tuple[str, str | None]]] = {
@@ -138,6 +139,7 @@ _LABELS = {  # long name, unit
     HEART_CONFIDENCE: ("confidence in the heart rate", "1"),
     STATE: ("state of the person", None),
     STAGES: ("stages that ran", None),
+    SINCE_BREATH: ("time from the end of the last breath to the end of the window", "s"),
     BREATHING_REASON: ("why the breathing rate is withheld", None),
     HEART_REASON: ("why the heart rate is withheld", None),
     MOVEMENT: ("RMS speed of the body, without breathing", "mm s-1"),

@@ -7,6 +7,7 @@ import numpy as np
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.jit import kernel
+from rangevital.dsp.smooth import smooth
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 
@@ -18,6 +19,10 @@ class AliasingTuning(Tuning):
     max_turns: int = 3  # between two frames, in either direction; bounds the search
     turn_cost: float = 0.5  # rad² for each turn and frame; picks the slowest of equally smooth paths
     max_step_change_rad: float = 0.6  # median; above it, noise decides which turn seems right
+    velocity_s: float = 0.25  # sigma; one frame's Doppler is noisy by about a quarter of a turn
+    least_moving_share: float = 0.1  # of the echo's power; a fainter body's velocity is mostly noise
+    near_aliasing: float = 0.8  # of half a turn a frame; below it the velocity has nothing to add
+    refining_s: float = 0.1  # sigma of the echo's own mean step, against fades
 
 
 TUNING = AliasingTuning()
@@ -77,3 +82,29 @@ def _viterbi_turns(steps_rad: Real, max_turns: int, turn_cost: float) -> Real:
         turns[now] = path_state - max_turns
         path_state = came_from[now, path_state]
     return turns
+
+
+def moving_velocity(velocity_m_s: Real, echoes: Complex, static: Complex, frame_rate_hz: float) -> Real:
+    """Return the velocity (time,) of what moves in some range bins, from each frame's Doppler (time, range).
+
+    `echoes` and their `static` part are (time, range, channel). A frame's Doppler is that of its whole echo, which
+    the static part pulls toward zero by a share that can be worked out.
+    """
+    is_known = np.isfinite(velocity_m_s)
+    power = np.sum(np.abs(echoes) ** 2, axis=2) * is_known
+    moving_power = np.sum(((echoes - static) * echoes.conj()).real, axis=2) * is_known
+    momentum = np.sum(np.where(is_known, velocity_m_s, 0) * power, axis=1)
+    momentum, weight = smooth(np.array([momentum, moving_power.sum(axis=1)]), TUNING.velocity_s * frame_rate_hz)
+    least_weight = TUNING.least_moving_share * power.sum(axis=1).mean() + 1e-300
+    return momentum / np.maximum(weight, least_weight)
+
+
+def turns_toward(iq: Complex, expected_rad: Real, frame_rate_hz: float) -> Real:
+    """Return the whole turns (signal, time - 1) that bring each step of the echoes' phase nearest to what is expected.
+
+    `expected_rad` (time - 1,) need only be right to half a turn. The echo's own mean step then refines it.
+    """
+    rotations = iq[:, 1:] * iq[:, :-1].conj()
+    sigma = TUNING.refining_s * frame_rate_hz
+    surplus_rad = np.angle(smooth(rotations * np.exp(-1j * expected_rad), sigma))
+    return np.round((expected_rad + surplus_rad - np.angle(rotations)) / (2 * np.pi))

@@ -19,6 +19,7 @@ class CommonMotionTuning(Tuning):
     near_field_m: float = 0.25  # An echo this near is the antennas' leakage, which does not move when the radar does.
     residual_share: float = 0.3  # of their own motion that may be left between two echoes that share it
     strong_share: float = 0.02  # of the strongest far echo's power; a weaker one that rests may be a spur
+    side_lobe_share: float = 0.003  # of an echo's power; what is weaker and moves with it may be its side lobe
     resting_share: float = 0.1  # of the common motion; an echo with less has not taken part in it
     least_power: float = 1e-5  # relative to the echo: 3 mrad RMS, a tenth of a weak pulse at 6 GHz
     shaking_rad: float = 0.5  # RMS. From here on, the echoes also move measurably in range.
@@ -43,13 +44,14 @@ def common_gain(iq: Complex, range_m: Real) -> Complex | None:
     agree |= np.eye(len(bins), dtype=bool)
 
     group = np.flatnonzero(agree[np.argmax(agree.sum(axis=1) + power[bins] / (2 * power.max()))])
+    group = group[power[bins[group]] > TUNING.side_lobe_share * power[bins[group]].max()]
     if np.ptp(range_m[bins[group]]) < TUNING.body_m:
         return _leakage_gain(echoes, range_m[bins])
     common_motion = np.median(own_motion[group])
     is_far = range_m[bins] > TUNING.near_field_m
     is_strong = power[bins] > TUNING.strong_share * power[bins][is_far].max()
     rests = own_motion < TUNING.resting_share * common_motion
-    has_leakage = not is_far[group].all()
+    has_leakage = np.any(~is_far[group] & is_strong[group])
     if common_motion < TUNING.least_power or (np.any(rests & is_far & is_strong) and not has_leakage):
         return None
 

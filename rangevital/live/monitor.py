@@ -61,7 +61,8 @@ class Monitor:
         samples, windows = frames.samples[..., self.job.cells] if frames.samples.ndim > 1 else frames.samples, []
         if frames.first <= round(self.job.window_s * self._rate_hz / 3) < frames.first + len(frames.valid):
             rehearse(self._layout, samples, self.job.window_s, self._rate_hz)
-        for window in self.job.engine.push(samples, frames.valid):
+        velocity_m_s = None if frames.velocity_m_s is None else frames.velocity_m_s[:, self.job.cells]
+        for window in self.job.engine.push(samples, frames.valid, velocity_m_s):
             self._results.add(window)
             people = self._results.latest(round(_KEPT_S * self.job.setup.frame_rate_hz))
             start_s, self._windows = self._windows * self._settings.step_s, self._windows + 1

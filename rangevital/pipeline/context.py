@@ -73,6 +73,7 @@ class RecordedFrames(NamedTuple):
     valid: Mask
     first_frame: int  # in the recording
     window: slice  # of `samples`
+    velocity_m_s: Real | None = None  # (time, range), of the window alone: from the Doppler across each frame's chirps
 
     def in_window(self) -> Samples:
         """Return the window's own frames."""

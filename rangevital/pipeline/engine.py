@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rangevital.dsp.arrays import Mask, Samples
+from rangevital.dsp.arrays import Mask, Real, Samples
 from rangevital.pipeline import quality
 from rangevital.pipeline.config.definition import Pipeline
 from rangevital.pipeline.context import Context, RecordedFrames, Setup, TimeAxis
@@ -35,7 +35,15 @@ class Engine:
     """
 
     def __init__(
-        self, pipeline: Pipeline, setup: Setup, *, window_frames: int, step_s: float, decimation: int, causal: bool
+        self,
+        pipeline: Pipeline,
+        setup: Setup,
+        *,
+        window_frames: int,
+        step_s: float,
+        decimation: int,
+        causal: bool,
+        ends_with_last_frame: bool = False,
     ) -> None:
         reach_frames = round(pipeline.reach_s * setup.frame_rate_hz)
         self._cutter = WindowCutter(
@@ -44,14 +52,15 @@ class Engine:
             decimation=decimation,
             frames_back=reach_frames,
             frames_ahead=0 if causal else reach_frames,
+            ends_with_last_frame=ends_with_last_frame,
         )
         self.dispatcher = Dispatcher(pipeline.stages)
         self._setup = setup
         self._people = PeopleTracker(setup, step_s)
 
-    def push(self, samples: Samples, valid: Mask) -> Iterator[FinishedWindow]:
+    def push(self, samples: Samples, valid: Mask, velocity_m_s: Real | None = None) -> Iterator[FinishedWindow]:
         """Take the next frames, complex (time, channel, range) or real (time,), and yield the windows they complete."""
-        return map(self._run, self._cutter.push(samples, valid))
+        return map(self._run, self._cutter.push(samples, valid, velocity_m_s))
 
     def finish(self) -> Iterator[FinishedWindow]:
         """Yield the windows that were waiting for frames beyond the recording's end."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,11 @@ def intermediates(
         empty item, and one with several people shows the strongest.
     """
     settings = make_settings(window_s, step_s, pipeline, causal, breathing_band_bpm, heart_band_bpm, overrides)
-    return _follow(Job(recording, settings), stage_labels([name for name, _ in settings.pipeline.stages]))
+    every_step = replace(settings.pipeline, tracking=replace(settings.pipeline.tracking, analyses_per_window=0))
+    return _follow(
+        Job(recording, replace(settings, pipeline=every_step)),
+        stage_labels([name for name, _ in settings.pipeline.stages]),
+    )
 
 
 def _follow(job: Job, labels: list[str]) -> Iterator[dict[str, xr.Dataset]]:

@@ -72,7 +72,8 @@ class Job:
             settings.pipeline,
             self.setup,
             window_frames=min(round(self.window_s * rate_hz), self.frames),
-            step_s=settings.step_s,
+            step_s=settings.analysis_step_s,
+            ends_with_last_frame=settings.rows_are_interpolated,
             decimation=self._decimation,
             causal=settings.causal,
         )
@@ -80,12 +81,13 @@ class Job:
     def windows(self) -> Iterator[FinishedWindow]:
         """Read the recording block by block, and yield its windows."""
         name = schema.IQ if schema.IQ in self.recording else schema.MOTION
-        wanted = self.recording[[name, schema.VALID]]
+        wanted = self.recording[[each for each in (name, schema.VALID, schema.VELOCITY) if each in self.recording]]
         for frames in frame_blocks(self.recording):
             block = wanted.isel(time=frames)
             samples, valid = block[name].values, block[schema.VALID].values
+            velocity_m_s = block[schema.VELOCITY].values if schema.VELOCITY in block else None
             with self._naming_source():
-                yield from self.engine.push(samples, valid)
+                yield from self.engine.push(samples, valid, velocity_m_s)
         with self._naming_source():
             yield from self.engine.finish()
 

@@ -74,7 +74,7 @@ class Target(Product):
     place: Place
     snr_over_threshold: float = np.inf  # of the person's motion: 1 is just enough to be detected
     is_motionless: bool = False  # Nothing moves there, but the person's echo has stayed.
-    travel_m: float = np.nan  # toward the radar during the window, by the range bins
+    track_bins: Real | None = None  # (time,), of the whole window: how far beyond `range_bin` the person is
 
     def at_angle(self, angle_deg: float) -> Self:
         """Return the target with this azimuth."""
@@ -108,6 +108,7 @@ class ChestIQ(Product):
     time: TimeAxis
     iq: Complex
     uncalibrated: Complex | None = None  # (time,): the first signal as it came from the range bins
+    behind: Complex | None = None  # (signal, time): centred echoes of the body's parts behind the chest
     bin_weights: BinWeights | None = None  # if these still make `iq` from the recorded frames, but for a constant
     undistorted: int | None = None  # Only so many signals keep the chest's waveform; the rest show only its rhythm.
     true_angle: bool = False  # whether the angle is in radians of the carrier, or only proportional to them
@@ -122,8 +123,9 @@ class ChestIQ(Product):
         """Return a part of its time axis."""
         removed_rad = np.broadcast_to(self.removed_rad, len(self.time))[kept]
         uncalibrated = None if self.uncalibrated is None else self.uncalibrated[kept]
-        cropped = self.with_iq(self.iq[:, kept])
-        return replace(cropped, time=self.time.crop(kept), uncalibrated=uncalibrated, removed_rad=removed_rad)
+        behind = None if self.behind is None else self.behind[:, kept]
+        cropped = replace(self.with_iq(self.iq[:, kept]), uncalibrated=uncalibrated, behind=behind)
+        return replace(cropped, time=self.time.crop(kept), removed_rad=removed_rad)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,6 +156,8 @@ class ChestPhase(Product):
     raw_rad: Real  # (time,): the first signal before any motion compensation
     echo: ChestIQ | None = None  # that it was taken from; None in a demodulated recording
     uncropped_raw_rad: Real | None = None  # `raw_rad` of the whole window, if this is only a part of it
+    sway_free: Real | None = None  # (signal, time): further signals for breathing, which the body's motion spares
+    lean_mm: float = 0.0  # from peak to peak, of a lean that was taken out
 
     @property
     def undistorted_rad(self) -> Real:
@@ -188,7 +192,9 @@ class ChestPhase(Product):
         if echo is not None:
             echo = echo.crop(kept)
         uncropped = self.raw_rad if self.uncropped_raw_rad is None else self.uncropped_raw_rad
-        return ChestPhase(self.time.crop(kept), self.rad[:, kept], self.raw_rad[kept], echo, uncropped)
+        sway_free = None if self.sway_free is None else self.sway_free[:, kept]
+        time = self.time.crop(kept)
+        return ChestPhase(time, self.rad[:, kept], self.raw_rad[kept], echo, uncropped, sway_free, self.lean_mm)
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ class QualityTuning(Tuning):
     least_vital_probability: float = 0.3  # Below it, what moves is no still person.
     harmonic_width: float = 0.03  # as a share of the rate: the error of the two rates together
     exact_repetition: tuple[float, float] = (0.18, 0.4)  # from what a heart reaches to what a fan has
+    smooth_line_db: tuple[float, float] = (14.0, 22.0)  # from what a fan reaches to what clear breathing has
     clear_outside_log_odds: float = 3.0  # A weaker line outside the band is no reason to widen the band.
 
 
@@ -200,10 +201,16 @@ def model_inputs(tracks: Tracks) -> Mapping[str, Real]:
     for vital, track in tracks.items():
         inputs[f"{vital}_bpm"] = track.rate_bpm
         inputs.update({f"{vital}_{name}": values for name, values in track.measurements.items()})
-    inputs["at_breathing_harmonic"] = _at_breathing_harmonic(inputs["heart_bpm"], inputs["breathing_bpm"])
+    breathing_bpm = np.where(
+        inputs["breathing_is_outside"] == 1, 60 * inputs["breathing_outside_hz"], inputs["breathing_bpm"]
+    )
+    inputs["at_breathing_harmonic"] = _at_breathing_harmonic(inputs["heart_bpm"], breathing_bpm)
     # A strong pulse bends the I/Q arc into the second axis too, but does not repeat to the frame.
     is_exact = np.interp(inputs["heart_exact_repetition_nearby"], TUNING.exact_repetition, [0, 1])
     inputs["machine_score"] = is_exact * inputs["heart_second_axis_score_nearby"]
+    # Breathing that is made by a formula repeats exactly too, but unlike a fan's flicker it is one smooth motion.
+    is_rough = np.interp(inputs["breathing_line_over_speed_floor_db_nearby"], TUNING.smooth_line_db, [1, 0])
+    inputs["rough_repetition"] = is_rough * inputs["heart_exact_repetition_nearby"]
     return inputs
 
 

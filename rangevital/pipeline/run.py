@@ -68,6 +68,6 @@ def process_with(recording: xr.Dataset, settings: Settings, progress: Callable[[
 
     notes = [*job.notes, *results.notes(is_complex=schema.IQ in recording)]
     attrs = {**recording.attrs, schema.NOTES: "\n".join(notes), **provenance(settings)}
-    start_s = float(recording[schema.TIME][0]) + settings.step_s * np.arange(results.count)
+    start_s = float(recording[schema.TIME][0]) + settings.step_s * np.arange(len(results.grid().wanted))
     unix_s = schema.unix_times_s(recording, start_s)
     return results.dataset(start_s, start_s + job.window_s, unix_s, job.time_s(np.arange(job.frames)), attrs)

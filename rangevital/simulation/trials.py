@@ -18,6 +18,8 @@ from rangevital.simulation.scene import check_limits
 from rangevital.simulation.staging import Room, stage_room
 from rangevital.simulation.truth import Truth
 
+PULSELESS_KIND = "faint"
+
 _STREAM = 7919  # keeps a trial's random numbers apart from those of a scene with the same seed
 _RADARS = RADARS | {
     "cw10": replace(RADARS["cw"], carrier_hz=10.525e9),
@@ -51,7 +53,7 @@ def draw_trial(seed: int, duration_s: float = 60.0, *, hides_pulse: bool = False
     rng = np.random.default_rng([seed, _STREAM])
     kind, parts = draw_parts(rng, resolves_range=True)
     if hides_pulse:
-        kind, parts = "faint", ("hidden-pulse", "sitting")
+        kind, parts = PULSELESS_KIND, ("hidden-pulse", "sitting")
     plan = plan_room(rng, parts)
     name = _draw_radar_name(rng, parts)
     radar = _vary_radar(rng, name)

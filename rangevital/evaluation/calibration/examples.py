@@ -75,7 +75,9 @@ def examples(
     recording: xr.Dataset, true_rates: TrueRates, group: str, name: str, *, window_s: float, step_s: float
 ) -> Iterator[Examples]:
     """Run the stages once, and track the rates both ways: with later windows, and causally."""
-    settings = make_settings(window_s, step_s, overrides={"tracking.count_beats": False})
+    settings = make_settings(
+        window_s, step_s, overrides={"tracking.count_beats": False, "tracking.analyses_per_window": 0}
+    )
     job = Job(recording, settings)
     windows = list(job.windows())
     start_s = step_s * np.arange(len(windows))

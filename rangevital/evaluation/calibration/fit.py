@@ -12,9 +12,11 @@ from rangevital.evaluation.calibration.examples import Examples
 from rangevital.evaluation.calibration.terms import TERMS, Term
 from rangevital.pipeline.confidence_model import Curve, Model
 from rangevital.schema import RATES
+from rangevital.simulation.trials import PULSELESS_KIND
 
 _RIDGE = 0.3  # on each segment's rise in log odds; it keeps a segment with few examples level
 _REAL_WEIGHT = 10.0  # Real recordings are few, and are what the confidence is for.
+_PULSELESS_WEIGHT = 5.0  # A heart rate that is made up from noise is worse than one that is a little off.
 _IMPOSTOR_WEIGHT = 16.0  # A rate for a machine or an empty room is worse than a wrong one, and rarer in the examples.
 _MIMIC_SHARE = 0.15  # By that weight, so many are machines that swing just as a chest does; nothing can tell them.
 
@@ -38,8 +40,16 @@ def tabulate(examples: Sequence[Examples]) -> Table:
         for name in {name for terms in TERMS.values() for name in terms}
     }
     is_right = np.concatenate([each.is_right for each in examples])
-    weights = np.where([each.is_real for each in examples], _REAL_WEIGHT, 1) / np.sqrt(counts)
+    weights = np.array([_weight(each) for each in examples]) / np.sqrt(counts)
     return Table(measurements, is_right, np.repeat(weights, counts))
+
+
+def _weight(examples: Examples) -> float:
+    if examples.is_real:
+        return _REAL_WEIGHT
+    if examples.group == PULSELESS_KIND and examples.vital == "heart":
+        return _PULSELESS_WEIGHT
+    return 1.0
 
 
 def fit_models(examples: Sequence[Examples]) -> dict[str, Model]:

@@ -52,7 +52,7 @@ SHOWN_BY_BREATHS = {
     "breathing_depth_mm_nearby": Term(
         "The depth of the motion, by the echo's own scale.", (0.1, 0.3, 0.7, 1.5), 1.5, 1, Reason.NOT_VITAL
     ),
-    "heart_exact_repetition_nearby": _EXACT,
+    "rough_repetition": _EXACT._replace(meaning="How exactly the echo repeats, unless it is one smooth motion."),
 }
 
 SHOWN_BY_PULSE = {
@@ -118,6 +118,10 @@ BREATHING = {
     "breathing_is_outside_nearby": Term(
         "The share of the windows with breathing outside the band.", (0, 0.2, 0.6), 0, -1, Reason.OUTSIDE_BAND
     ),
+    "breathing_lean_mm": Term("The lean that was taken out.", (0, 30, 100), 0, -1, Reason.MOVEMENT),
+    "breathing_lean_leak": Term(
+        "1 for a slow rate under a lean, which what is left of the lean could explain.", (0, 1), 0, -1, Reason.MOVEMENT
+    ),
     "breathing_depth_variation": Term(
         "How much the depth varies, over its mean.", (0.15, 0.3, 0.45, 0.7), 0.2, -1, Reason.MOVEMENT
     ),
@@ -170,6 +174,13 @@ HEART = {
     "at_breathing_harmonic": Term("1 at two, three or four times the breathing rate.", (0, 1), 0, -1, Reason.AMBIGUOUS),
     "heart_pulse_mm_nearby": Term(
         "The RMS size of the motion in the heart band.", (0.1, 0.15, 0.25, 0.5), 0.1, -1, Reason.NOT_VITAL
+    ),
+    "heart_fading_depth_nearby": Term(
+        "How deeply the echo fades, which each breath then stamps on the phase.",
+        (0.15, 0.3, 0.5),
+        0.1,
+        -1,
+        Reason.MOVEMENT,
     ),
     "heart_artefact_share": Term(
         "The share of the spectrum that gaps or the radar's steps cover.", (0, 0.03, 0.15), 0, -1, Reason.ARTEFACT

@@ -34,12 +34,15 @@ _PHASE_STAGES = ("unwrap", "dacm")
 class Tracking:
     """Join the windows into a track of rates. A rate with less than `min_confidence` is not given.
 
-    With `count_beats`, a heart rate is counted from the single beats where they are clear.
+    With `count_beats`, a heart rate is counted from the single beats where they are clear. Unless
+    `analyses_per_window` is 0 or the run is causal, the stages run so many times in each window's length, whatever
+    the step, and each row is made from the analyses around it and from its own beats.
     """
 
     enabled: bool = True
     min_confidence: Annotated[float, Between(0)] = 0.3
     count_beats: bool = False
+    analyses_per_window: Annotated[int, Between(0, 1000)] = 0
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,18 @@ class Settings:
     causal: bool
     bands_bpm: dict[Vital, tuple[float, float]]
 
+    @property
+    def rows_are_interpolated(self) -> bool:
+        """Whether the stages run on a grid of their own, so that the waveforms do not depend on the step."""
+        return bool(self.pipeline.tracking.analyses_per_window) and not self.causal
+
+    @property
+    def analysis_step_s(self) -> float:
+        """The time from one window that the stages run on to the next."""
+        if self.rows_are_interpolated:
+            return self.window_s / self.pipeline.tracking.analyses_per_window
+        return self.step_s
+
     def __post_init__(self) -> None:
         if not SHORTEST_S <= self.window_s < math.inf:
             raise SettingsError(

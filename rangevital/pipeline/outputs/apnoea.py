@@ -79,13 +79,13 @@ def is_apnoea(flat: slice, stretch: Stretch, windows: Sequence[WindowMotion]) ->
     if flat.start < reach:
         return False
     earlier = wave[max(0, flat.start - round(TUNING.usual_breaths * stretch.breath_frames)) : flat.start]
-    usual_depth = _usual_depth(earlier, round(stretch.breath_frames))
-    if np.ptp(wave[flat.start - reach : flat.start]) > TUNING.movement_depth * usual_depth:
+    breath_depth = usual_depth(earlier, round(stretch.breath_frames))
+    if np.ptp(wave[flat.start - reach : flat.start]) > TUNING.movement_depth * breath_depth:
         return False
     after = wave[flat.stop : flat.stop + reach]
     if len(after) < stretch.breath_frames:
         return stretch.is_latest
-    return bool(np.ptp(after) > TUNING.flat_depth * usual_depth)
+    return bool(np.ptp(after) > TUNING.flat_depth * breath_depth)
 
 
 def _depth_shares(flat: slice, stretch: Stretch, windows: Sequence[WindowMotion]) -> list[float]:
@@ -102,12 +102,12 @@ def _depth_shares(flat: slice, stretch: Stretch, windows: Sequence[WindowMotion]
         after = window.values[len(before) + len(inside) :]
         beside = [part for part in (before, after) if len(part) >= TUNING.least_part_breaths * breath]
         if beside:
-            shallower = min(_usual_depth(part, breath) for part in beside)
-            shares.append(_usual_depth(inside, breath) / (shallower + 1e-30))
+            shallower = min(usual_depth(part, breath) for part in beside)
+            shares.append(usual_depth(inside, breath) / (shallower + 1e-30))
     return shares
 
 
-def _usual_depth(wave: Real, length: int) -> float:
+def usual_depth(wave: Real, length: int) -> float:
     """Return the median peak-to-peak value, without drift, of the stretches of one breath."""
     length = max(2, min(length, len(wave)))
     stretches = np.lib.stride_tricks.sliding_window_view(wave, length)[:: max(1, length // 4)]

@@ -19,6 +19,9 @@ from rangevital.pipeline.observation import Observation
 from rangevital.pipeline.outputs import events
 from rangevital.pipeline.outputs.breaths import BreathingTrack, breathing_events
 from rangevital.pipeline.outputs.events import Columns
+from rangevital.pipeline.outputs.last_breath import TUNING as LAST_BREATH
+from rangevital.pipeline.outputs.last_breath import BreathClock, since_breath_s
+from rangevital.pipeline.outputs.rows import RowGrid, interpolate_rows
 from rangevital.pipeline.outputs.waveforms import Scale, Stitcher, beat_traces, hold_baseline, join
 from rangevital.pipeline.tracking.rates import RateTracker, TrackedRates
 from rangevital.schema import Reason, State, Vital
@@ -45,6 +48,7 @@ class _Row(NamedTuple):
     body_speed: float = np.nan  # a second, in the unit of `scale`
     scale: Scale = Scale()
     withheld: Mapping[Vital, Reason] = MappingProxyType({})  # whatever the track says
+    since_breath_s: float = np.nan  # only in a causal run
 
 
 class Person:
@@ -58,13 +62,14 @@ class Person:
         self._causal = settings.causal
         self._tracking = settings.pipeline.tracking
         self._rows: list[_Row] = []
+        self._clock = BreathClock(setup.frame_rate_hz)
         self._trackers = {
             vital: RateTracker(
                 rates_hz,
                 vital,
                 enabled=self._tracking.enabled,
                 window_s=settings.window_s,
-                step_s=settings.step_s,
+                step_s=settings.analysis_step_s,
                 causal=settings.causal,
             )
             for vital, rates_hz in setup.rates_hz.items()
@@ -89,20 +94,40 @@ class Person:
             return
 
         factor, scale = self.stitcher.add(seen)
+        since_s = np.nan
         if self._causal:
             scale = Scale(scale.radians)  # as it is known now; a later window must not change this row
+            latest = self._settle_now()
+            since_s = self._since_breath_now(seen, latest)
             if self._tracking.count_beats and "heart" in evidence:
-                self._count_beats_now(seen)
+                self._count_beats_now(seen, latest)
         frames = seen.time.frames.start, seen.time.frames.stop
         speed = abs(factor) * _body_speed(seen)
-        self._rows.append(_Row(seen.assessment.state, ran, seen.place, frames, speed, scale, seen.assessment.withheld))
+        self._rows.append(
+            _Row(seen.assessment.state, ran, seen.place, frames, speed, scale, seen.assessment.withheld, since_s)
+        )
 
-    def _count_beats_now(self, seen: Observation) -> None:
-        """Count the beats of this window alone. A spectrum has no one peak for a rate that is changing."""
+    def _settle_now(self) -> dict[Vital, TrackedRates]:
+        """Settle the windows so far, and return the last one's tracks."""
         latest = {}
         for vital, tracker in self._trackers.items():
             self._tracked[vital].append(tracker.take())
             latest[vital] = self._tracked[vital][-1].crop(slice(-1, None))
+        return latest
+
+    def _since_breath_now(self, seen: Observation, latest: dict[Vital, TrackedRates]) -> float:
+        if "breathing" not in latest:
+            return np.nan
+        is_given = quality.confidence(latest, "breathing")[0] >= self._tracking.min_confidence
+        rate_bpm = latest["breathing"].rate_bpm[0] if is_given else np.nan
+        rate_hz = self._setup.frame_rate_hz
+        stop = seen.time.frames.stop
+        frames = slice(max(0, stop - round(LAST_BREATH.remembered_s * rate_hz)), stop)
+        raw = join(self.stitcher.since(frames.start), frames, "1", None)[0][0].astype(np.float64)
+        return self._clock.read(raw, stop / rate_hz, rate_bpm, is_held=seen.assessment.state == State.NO_BREATHING)
+
+    def _count_beats_now(self, seen: Observation, latest: dict[Vital, TrackedRates]) -> None:
+        """Count the beats of this window alone. A spectrum has no one peak for a rate that is changing."""
         track = latest["heart"]
         confidence = quality.confidence(latest, "heart")[0]
         if not confidence >= self._tracking.min_confidence:
@@ -150,6 +175,7 @@ class Person:
             schema.STATE: verdicts.state,
             schema.STAGES: np.array([row.ran for row in self._rows], dtype=object),
             schema.MOVEMENT: speed_rad_s * self._setup.mm_per_rad,
+            schema.SINCE_BREATH: np.array([row.since_breath_s for row in self._rows]),
         }
         for vital, (rate, confidence) in schema.RATES.items():
             table[rate] = verdicts.rate_bpm[vital]
@@ -157,8 +183,10 @@ class Person:
             table[schema.REASONS[vital]] = verdicts.reason[vital]
         return table
 
-    def result(self, time_s: Real, unit: str) -> tuple[dict[str, Any], dict[str, Real], dict[str, Columns]]:
-        """Return the columns, the waveforms over the frames at `time_s`, and the events by their kind."""
+    def result(
+        self, time_s: Real, unit: str, grid: RowGrid
+    ) -> tuple[dict[str, Any], dict[str, Real], dict[str, Columns]]:
+        """Return the rows' columns, the waveforms over the frames at `time_s`, and the events by their kind."""
         table = self.columns()
         rate_hz = self._setup.frame_rate_hz
         waves, traces = join(self.stitcher.pieces, slice(0, len(time_s)), unit, self._setup.carrier_hz)
@@ -171,18 +199,16 @@ class Person:
             hold_baseline(waves, time_s, pauses, rate_hz)
 
         beats = events.beat_events(traces, time_s, self._heart_track(table, len(time_s)), rate_hz)
-        if self._tracking.count_beats and not self._causal:
-            self._replace_by_counts(table[schema.HEART_RATE], beats, time_s)
+        table = interpolate_rows(table, grid)
+        if not self._causal:
+            last_frames = np.minimum(grid.wanted + grid.window_frames, len(time_s)) - 1
+            end_s = time_s[last_frames] + 1 / rate_hz
+            table[schema.SINCE_BREATH] = since_breath_s(breaths, pauses, end_s, 60 / breathing_bpm[last_frames])
+            if self._tracking.count_beats:
+                _replace_by_counts(table[schema.HEART_RATE], beats, time_s[grid.wanted], time_s[last_frames])
 
         found = {"breath": breaths, "pause": pauses, "beat": beats, "hrv": events.variability(beats)}
         return table, dict(zip(schema.WAVEFORMS, waves, strict=True)), found
-
-    def _replace_by_counts(self, heart_bpm: Real, beats: Columns, time_s: Real) -> None:
-        for window in np.flatnonzero(np.isfinite(heart_bpm)):
-            first, stop = self._rows[window].frames
-            counted_bpm = events.counted_bpm(beats, time_s[first], time_s[stop - 1])
-            if np.isfinite(counted_bpm):
-                heart_bpm[window] = counted_bpm
 
     def _heart_track(self, table: dict[str, Any], count: int) -> events.HeartTrack:
         is_given = np.isfinite(table[schema.HEART_RATE])
@@ -213,11 +239,19 @@ class Person:
             at_frames[covered] = np.interp(covered, middles[order], values[known[order]])
         return at_frames
 
-    def outside_bpm(self, vital: Vital, table: Mapping[str, Any]) -> Real:
+    def outside_bpm(self, vital: Vital, table: Mapping[str, Any], grid: RowGrid) -> Real:
         """Return the rates outside the band for which a window's rate was withheld."""
         if vital not in self._trackers:
             return np.empty(0)
-        return 60 * self.tracks()[vital].get("outside_hz")[table[schema.REASONS[vital]] == Reason.OUTSIDE_BAND]
+        outside_hz = self.tracks()[vital].get("outside_hz")[grid.nearest]
+        return 60 * outside_hz[table[schema.REASONS[vital]] == Reason.OUTSIDE_BAND]
+
+
+def _replace_by_counts(heart_bpm: Real, beats: Columns, first_s: Real, last_s: Real) -> None:
+    for row in np.flatnonzero(np.isfinite(heart_bpm)):
+        counted_bpm = events.counted_bpm(beats, first_s[row], last_s[row])
+        if np.isfinite(counted_bpm):
+            heart_bpm[row] = counted_bpm
 
 
 def _body_speed(seen: Observation) -> float:

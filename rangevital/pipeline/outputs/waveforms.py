@@ -1,5 +1,6 @@
 """Joins the chest motion in one person's overlapping windows into waveforms."""
 
+import bisect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,6 +27,7 @@ class WaveformTuning(Tuning):
     breathing_top: float = 1.2  # times the band's upper edge; there is no lower one, as MOCOM has set the baseline
     heart_bottom: float = 1.3  # times the band's lower edge, below which breathing is larger than the pulse
     heart_top: float = 1.5  # times the band's upper edge, to keep some of the beat's shape
+    seam_s: float = 1.0  # over which the difference between two windows fades where they meet
     pause_drift_s: float = 1.5  # In a pause, motion slower than this is the trunk's, as MOCOM takes it.
     pause_pulse_s: float = 0.4  # In a pause, motion faster than this is the pulse.
 
@@ -88,6 +90,8 @@ class Stitcher:
 
         rows = [self._continuing(raw, start), compensated]
         rows += [self._in_band(compensated, vital) for vital in schema.RATES]
+        if start:
+            rows[1:] = self._without_seam(np.array(rows[1:]), start)
         rows += list(beat_traces(seen.motion._replace(compensated=compensated)))
         own_rows = np.where(seen.time.valid, rows, np.nan)[:, start:].astype(np.float32)
         self.pieces.append(Piece(first_frame + start, own_rows, self._scale))
@@ -99,6 +103,10 @@ class Stitcher:
             del self.pieces[0]
         while len(self.windows) > 1 and self.windows[0].first_frame < self.windows[-1].first_frame - frames:
             del self.windows[0]
+
+    def since(self, first_frame: int) -> list[Piece]:
+        """Return the pieces that end after this frame."""
+        return self.pieces[bisect.bisect_right(self.pieces, first_frame, key=lambda piece: piece.stop_frame) :]
 
     def _start_a_scale(self) -> None:
         self._scale = Scale()
@@ -149,6 +157,18 @@ class Stitcher:
             if np.isfinite(level):
                 return raw + (level - raw[start - 1])
         return raw - raw[0]
+
+    def _without_seam(self, waves: Real, start: int) -> Real:
+        """Bend the filtered waves so that they go on from the last piece at `start`.
+
+        Each window has filtered them with its own edges and weights, so two windows differ where they meet.
+        """
+        last = self.pieces[-1]
+        levels = last.rows[1:_WAVES, -1] * (1.0 if last.scale is self._scale else last.scale.radians)
+        mismatch = np.nan_to_num(levels - waves[:, start - 1])
+        elapsed_s = (np.arange(waves.shape[1]) - (start - 1)).clip(0) / self._setup.frame_rate_hz
+        decay = np.exp(-((elapsed_s / TUNING.seam_s) ** 2))
+        return waves + np.outer(mismatch, decay)
 
     def _in_band(self, motion: Real, vital: Vital) -> Real:
         rates_hz = self._setup.rates_hz.get(vital)

@@ -57,10 +57,9 @@ def align(
 
     power = np.mean(np.abs(aligned.iq) ** 2, axis=0) if printed else aligned.iq.var(axis=0)
     moved = target_in(aligned, int(power.sum(axis=0).argmax()), detection, context)
-    travel_m = (shifts_bins[0] - shifts_bins[-1]) * context.bin_m
     remarks = Remarks()
     remarks.show("shift_cells", shifts_bins, "time")
-    return aligned, replace(moved.at_angle(target.place.angle_deg), travel_m=travel_m), remarks
+    return aligned, replace(moved.at_angle(target.place.angle_deg), track_bins=shifts_bins), remarks
 
 
 def _centroid_travel_bins(iq: Complex, frame_rate_hz: float) -> float:

@@ -9,7 +9,8 @@ from scipy import ndimage, signal
 from rangevital import dsp
 from rangevital.dsp import heart_rate, machines
 from rangevital.dsp.arrays import Index, Mask, Real, Samples
-from rangevital.dsp.beat_count import FASTEST_COUNTED_HZ, BeatCount, count_beats
+from rangevital.dsp.beat_count import FASTEST_COUNTED_HZ, BeatCount, count_beats, couplet_period_s
+from rangevital.dsp.fading import fading_depth, weight_by_amplitude
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import ZeroOrMore
@@ -29,6 +30,7 @@ class BeatsStageTuning(Tuning):
     fastest_heart_hz: float = 260 / 60  # searched above the band, as its subharmonics would lie inside
     least_frames_per_beat: float = 2.5  # for a rate above the band to be searched
     least_artefacts: int = 5  # gaps or steps in a window, for them to have a rhythm
+    halving_fade: float = 0.35  # depth of fading at which the vibration counts half, as each fade is a burst too
     weak_vibration_score: float = 4.0  # Below it, the vibration's rhythm is mostly noise, and counts less.
     log_odds_per_score: float = 1.3  # in a window of `reference_s`
     reference_s: float = 30.0  # Noise scores higher in a shorter window.
@@ -84,6 +86,12 @@ def beats(
     noise = np.random.default_rng(phase.time.first_frame).standard_normal(len(phase.time))
     dither = TUNING.dither_share * phase.undistorted_rad.std() * noise
     pulses = heart_rate.without_breaths(phase.undistorted_rad + dither, breathing_hz, rate_hz)
+    fading = np.nan
+    if phase.echo is not None:
+        echoes = phase.echo.iq[: phase.echo.undistorted]
+        pulses = weight_by_amplitude(pulses, echoes, rate_hz)
+        fading = fading_depth(echoes[0])
+        burst_weight /= 1 + (fading / TUNING.halving_fade) ** 2
     envelope = _vibration_envelope(phase, dither, is_artefact)
 
     lowest_hz = float(context.rates_hz["heart"][0])
@@ -107,13 +115,13 @@ def beats(
 
     speed = np.where(is_artefact, 0, np.gradient(pulses[0]))
     count = count_beats(np.vstack([speed, envelope]), rate_hz)
-    is_irregular = _overrules_the_comb(count, float(searched.rates_hz[log_odds.argmax()]))
+    irregular_hz = _irregular_rate_hz(count, speed, float(searched.rates_hz[log_odds.argmax()]), rate_hz)
     estimate_hz = searched.rates_hz.copy()
-    if count and is_irregular:
-        nearness = _nearness(searched.rates_hz, count.rate_hz)
+    if irregular_hz:
+        nearness = _nearness(searched.rates_hz, irregular_hz)
         best = max(log_odds.max(), 0)
         log_odds = np.maximum(np.minimum(log_odds, best / 3), (best + TUNING.count_log_odds + 3) * nearness - 3)
-        estimate_hz[nearness > 0.1] = count.rate_hz
+        estimate_hz[nearness > 0.1] = irregular_hz
 
     rates_hz = searched.rates_hz[searched.inside]
     outside = np.delete(np.arange(len(log_odds)), searched.inside)
@@ -131,9 +139,10 @@ def beats(
         "music_log_odds": music,
         "music_margin": music - music.max(),
         "count_agreement": _count_agreement(count, rates_hz),
-        "is_irregular": float(is_irregular),
+        "is_irregular": float(irregular_hz is not None),
         **_signs_of_a_machine(phase, rates_hz),
         "pulse_mm": _pulse_rms(pulses[0], context) * phase.apparent_mm_per_unit(context),
+        "fading_depth": fading,
         "artefact_share": float(is_known_line.mean()),
     }
     evidence = HeartEvidence(
@@ -205,9 +214,19 @@ def _nearness(rates_hz: Real, rate_hz: float) -> Real:
     return np.exp(-0.5 * (np.log(rates_hz / rate_hz) / TUNING.same_rate) ** 2)
 
 
-def _overrules_the_comb(count: BeatCount | None, comb_hz: float) -> bool:
+def _irregular_rate_hz(count: BeatCount | None, speed: Real, comb_hz: float, frame_rate_hz: float) -> float | None:
+    """Return the mean rate of beats that a comb cannot follow, or None if they are regular or unclear."""
+    pair_s = couplet_period_s(speed, frame_rate_hz)
+    if pair_s:
+        return 2 / pair_s
+    if count and _overrules_the_comb(count, comb_hz):
+        return count.rate_hz
+    return None
+
+
+def _overrules_the_comb(count: BeatCount, comb_hz: float) -> bool:
     """Tell whether the beats are clear, and so irregular that the comb's rate is not theirs."""
-    if count is None or count.contrast < TUNING.clear_contrast or comb_hz > FASTEST_COUNTED_HZ:
+    if count.contrast < TUNING.clear_contrast or comb_hz > FASTEST_COUNTED_HZ:
         return False
     if count.rate_hz > TUNING.crowded_hz and count.contrast < TUNING.crowded_contrast:
         return False

@@ -10,7 +10,7 @@ from rangevital.dsp.arrays import Mask, Real
 from rangevital.dsp.breathing_rate import depth_variation, speed_repetition
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.dsp.tuning import Tuning
-from rangevital.pipeline.context import Context
+from rangevital.pipeline.context import Context, TimeAxis
 from rangevital.pipeline.products import BreathingEvidence, ChestPhase
 from rangevital.pipeline.registry import register
 
@@ -24,6 +24,7 @@ class BreathsStageTuning(Tuning):
     line_width: float = 0.08  # as a share of the rate; closer rates are one oscillation
     sway_below_band: float = 0.95  # of the band's lower edge; a count below it is sway that leaks in
     harmonic_periodicity: float = 2.0  # log odds; a peak that repeats better than this is the whole breath
+    lean_leak_hz: tuple[float, float] = (0.15, 0.22)  # from where a lean still leaks through to where it does not
     whole_repetition: float = 0.7  # that a slower rhythm needs to be the whole breath; sway seldom reaches it
     whole_margin: float = 0.5  # by which it must repeat better than the spectrum's peak
     log_odds_per_share: float = 20.0  # Clear breathing has a share of 0.5 or more.
@@ -41,22 +42,23 @@ TUNING = BreathsStageTuning()
 def breaths(phase: ChestPhase, context: Context) -> BreathingEvidence:
     """Join the breathing spectra of all chest signals, and count the cycles of the leading peaks."""
     rates_hz = context.rates_hz["breathing"]
-    shares = dsp.breathing_share(phase.rad, rates_hz, frame_rate_hz=context.frame_rate_hz)
+    signals = phase.rad if phase.sway_free is None else np.vstack([phase.rad, phase.sway_free])
+    shares = dsp.breathing_share(signals, rates_hz, frame_rate_hz=context.frame_rate_hz)
     weight = shares.max(axis=1) ** TUNING.clarity_exponent + 1e-300
     share = weight @ shares / weight.sum()
 
     counted_hz = rates_hz.copy()
     peaks = np.flatnonzero((share >= np.roll(share, 1)) & (share > np.roll(share, -1)))
     for peak in peaks[np.argsort(share[peaks])[-TUNING.counted_peaks :]]:
-        clearest = phase.rad[shares[:, peak].argmax()]
+        clearest = signals[shares[:, peak].argmax()]
         counted_hz[_same_line(rates_hz, rates_hz[peak])] = dsp.counted_rate_hz(
             clearest, rates_hz[peak], frame_rate_hz=context.frame_rate_hz
         )
     share[counted_hz < TUNING.sway_below_band * rates_hz[0]] = 0
     log_odds = TUNING.log_odds_per_share * share - TUNING.noise_log_odds
 
-    lags_s, repetition = speed_repetition(phase.raw_rad, context.frame_rate_hz)
-    periodicity = _periodicity_log_odds(phase, rates_hz)
+    lags_s, repetition = speed_repetition(phase.rad[0] if phase.lean_mm else phase.raw_rad, context.frame_rate_hz)
+    periodicity = _periodicity_log_odds(signals, phase.time, rates_hz)
     whole_hz = None
     if periodicity[log_odds.argmax()] < TUNING.harmonic_periodicity:
         twice_in_window = lags_s <= phase.time.duration_s / 2
@@ -80,6 +82,8 @@ def breaths(phase: ChestPhase, context: Context) -> BreathingEvidence:
         "line_over_speed_floor_db": _line_over_speed_floor_db(phase, rates_hz),
         "depth_variation": depth_variation(phase.rad[0], near_hz, context.frame_rate_hz),
         "agreeing_signals": np.mean([_same_line(rates_hz, peak_hz) for peak_hz in signal_peaks_hz], axis=0),
+        "lean_mm": phase.lean_mm,
+        "lean_leak": bool(phase.lean_mm) * np.interp(rates_hz, TUNING.lean_leak_hz, [1.0, 0.0]),
         "depth_mm": float(np.sqrt(8) * phase.rad[0].std() * phase.apparent_mm_per_unit(context)),
     }
     return BreathingEvidence(log_odds, counted_hz, TUNING.max_confidence, periodicity, measurements, outside_hz)
@@ -119,9 +123,9 @@ def _line_over_speed_floor_db(phase: ChestPhase, rates_hz: Real) -> Real:
     return 10 * np.log10((line + 1e-300) / (floor + 1e-300))
 
 
-def _periodicity_log_odds(phase: ChestPhase, rates_hz: Real) -> Real:
+def _periodicity_log_odds(signals: Real, time: TimeAxis, rates_hz: Real) -> Real:
     """Return how much better the motion repeats at each rate than a curtain's flutter would."""
-    repetition = dsp.breathing_repetition(phase.rad, rates_hz, frame_rate_hz=phase.time.frame_rate_hz)
+    repetition = dsp.breathing_repetition(signals, rates_hz, frame_rate_hz=time.frame_rate_hz)
     repetition = _widened(repetition, rates_hz)
-    by_chance = TUNING.flutter_repetition * (TUNING.flutter_s / phase.time.duration_s) ** 0.25
+    by_chance = TUNING.flutter_repetition * (TUNING.flutter_s / time.duration_s) ** 0.25
     return TUNING.log_odds_per_repetition * (repetition - by_chance)

@@ -7,7 +7,11 @@ import numpy as np
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Complex
+from rangevital.dsp.detection import quiet_noise_power
+from rangevital.dsp.fading import phase_step_sum
+from rangevital.dsp.offset import is_round
 from rangevital.dsp.pca import principal_axes
+from rangevital.dsp.smooth import smooth
 from rangevital.dsp.summaries import variance
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import Between
@@ -23,6 +27,10 @@ class PcaTuning(Tuning):
     """The samples from which the direction and the strongest bins are judged."""
 
     change_lag_s: float = 0.5  # Breathing dominates the change over this time, and static echoes cancel.
+    least_turns: float = 2.0  # of the echo around its mean; with fewer, the mean is not the static echo
+    circling_smoothing_s: float = 0.02  # sigma, against noise
+    circling_snr: float = 3.0  # of the motion; noise alone circles too
+    faintest_part: float = 0.01  # of the strongest bin's moving power
     variance_samples: int = 300  # enough to rank the bins
 
 
@@ -49,10 +57,13 @@ def pca(
     reach_m: float = 0.2,
     components: int = 1,
     cells: Annotated[int, Between(0)] = 0,
+    whole_body: bool = False,
     printed: bool = False,
 ) -> tuple[Target, ChestIQ, Remarks]:
     """Take the body's first principal `components` as chest signals, and its `cells` strongest range bins as well.
 
+    With `whole_body`, a body that moves by wavelengths also gives a signal from the phase steps of all its bins
+    and antennas, and the echoes of its parts behind the chest, for `sway`.
     As `printed`, `components` gives way to one signal: the second plus the third, with the static echo left in.
     """
     near = profiles.around(target.range_bin, context.bins_in(reach_m, least=1))
@@ -71,7 +82,27 @@ def pca(
         weights = np.hstack([chosen_axes, _strongest_bins(body, cells)])
     signals = (body @ weights).T
     echo = ChestIQ(profiles.time, signals, uncalibrated=signals[0], bin_weights=_fixed_weights(profiles, near, weights))
+    if whole_body and has_several_bins and _circles_often(signals[0], context):
+        # Over so many turns, the mean of each bin is its static echo.
+        centred = iq - iq.mean(axis=0)
+        joined = phase_step_sum(centred.reshape(len(iq), -1))
+        echo = replace(echo.with_iq(np.vstack([signals, joined])), behind=_parts_behind(centred))
     return target, echo, Remarks(applied=has_several_bins)
+
+
+def _circles_often(iq: Complex, context: Context) -> bool:
+    centred = smooth(iq - iq.mean(), TUNING.circling_smoothing_s * context.frame_rate_hz)
+    is_clear = variance(iq) > TUNING.circling_snr * quiet_noise_power(iq)
+    return bool(is_clear and is_round(iq) and np.ptp(np.unwrap(np.angle(centred))) > 2 * np.pi * TUNING.least_turns)
+
+
+def _parts_behind(centred: Complex) -> Complex:
+    """Return the echo of each range bin behind the strongest that still holds a part of the body."""
+    power = np.sum(centred.real**2 + centred.imag**2, axis=0)
+    bin_power = power.sum(axis=0)
+    bins = np.flatnonzero(bin_power > TUNING.faintest_part * bin_power.max())
+    bins = bins[bins > bin_power.argmax()]
+    return centred[:, power[:, bins].argmax(axis=0), bins].T
 
 
 @register("low-pass", idle="the frame rate is under twice its cut-off")

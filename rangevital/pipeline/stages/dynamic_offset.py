@@ -78,7 +78,7 @@ def _beyond_the_window(echo: ChestIQ, context: Context, length_s: float) -> tupl
     """Return the chest signals over all frames that can be seen, which of those are valid, and the window's part."""
     if echo.bin_weights is None:
         return echo.iq, echo.time.valid, slice(0, len(echo.time))
-    samples, valid, first_frame, window = context.recorded
+    samples, valid, first_frame, window, _ = context.recorded
     # Starting on a multiple of the hop makes every window cut the recording into the same stretches.
     hop = max(2, round(length_s * context.frame_rate_hz) // 2)
     skip = min(-first_frame % hop, window.start)

@@ -156,11 +156,9 @@ def _fast_breathing_hz(power: Real, last_in_band: int, mm_per_unit: float) -> fl
     above_band = power[last_in_band:]
     if power[peak] < TUNING.pulse_snr * median(above_band):
         return None
-    if np.isfinite(mm_per_unit):
-        is_breathing = np.sqrt(power[peak]) * mm_per_unit > TUNING.largest_beat_mm
-    else:
-        is_breathing = line_power(2) + line_power(3) < TUNING.pulse_harmonic_share * line_power(1)
-    return peak * STEP_HZ if is_breathing else None
+    is_large = np.sqrt(power[peak]) * mm_per_unit > TUNING.largest_beat_mm
+    is_smooth = line_power(2) + line_power(3) < TUNING.pulse_harmonic_share * line_power(1)
+    return peak * STEP_HZ if is_large or is_smooth else None
 
 
 def _too_small_for_a_chest(phase: ChestPhase, context: Context) -> list[str]:

@@ -6,9 +6,11 @@ from typing import Literal
 import numpy as np
 
 from rangevital import dsp
+from rangevital.dsp.aliasing import TUNING as ALIASING
+from rangevital.dsp.aliasing import moving_velocity, turns_toward
 from rangevital.dsp.arrays import LIGHT_M_S, Real
 from rangevital.dsp.phase import accumulate, bridge_short_gaps, plain_arctangent
-from rangevital.pipeline.context import Context
+from rangevital.pipeline.context import Context, TimeAxis
 from rangevital.pipeline.measurements import Remarks
 from rangevital.pipeline.products import ChestIQ, ChestPhase, RebuiltIQ, Target
 from rangevital.pipeline.registry import register
@@ -55,25 +57,60 @@ def _phase_of(echo: ChestIQ, rad: Real) -> ChestPhase:
 
 
 @register("unalias", idle="the chest never moved over a quarter wavelength between frames")
-def unalias(phase: ChestPhase, target: Target | None, context: Context) -> ChestPhase | None:
-    """Add the whole turns that the phase made unseen: by the smoothness of the speed, and by the travel in range."""
+def unalias(
+    phase: ChestPhase, target: Target | None, context: Context, *, use_doppler: bool = True
+) -> ChestPhase | None:
+    """Add the whole turns that the phase made unseen, as the Doppler across each frame's chirps tells them.
+
+    Without that, or without `use_doppler`, they are told by the smoothness of the speed and by the travel in range.
+    """
     if phase.echo is None:
         return None
     valid = phase.time.valid
-    turns = dsp.hidden_turns(phase.echo.iq) * (valid[1:] & valid[:-1])
-    unseen_rad = 2 * np.pi * accumulate(turns)
+    is_measured = valid[1:] & valid[:-1]
+    removed_steps_rad = np.diff(np.broadcast_to(phase.echo.removed_rad, len(valid)))
+    doppler_steps_rad = _steps_by_doppler(phase, target, context) if use_doppler else None
+    if doppler_steps_rad is not None:
+        turns = turns_toward(phase.echo.iq, doppler_steps_rad - removed_steps_rad, context.frame_rate_hz)
+    else:
+        turns = dsp.hidden_turns(phase.echo.iq)
+    unseen_rad = 2 * np.pi * accumulate(turns * is_measured)
     raw_rad = phase.raw_rad + unseen_rad[0]
 
-    # A steady speed can alias throughout. The range bins then show more travel than the phase does.
-    turns_per_frame = 0
-    if context.carrier_hz and target is not None and np.isfinite(target.travel_m):
-        turns_by_range = 2 * target.travel_m * context.carrier_hz / LIGHT_M_S
-        turns_by_phase = (raw_rad[-1] - raw_rad[0]) / (2 * np.pi)
-        turns_per_frame = round((turns_by_range - turns_by_phase) / turns.shape[1])
-    if not (turns.any() or turns_per_frame):
+    turns_per_frame = 0 if doppler_steps_rad is not None else _steady_turns(raw_rad, phase.time, target, context)
+    if not (unseen_rad.any() or turns_per_frame):
         return None
     raw_rad += 2 * np.pi * turns_per_frame * np.arange(len(raw_rad))
     return replace(phase, rad=phase.rad + unseen_rad, raw_rad=raw_rad)
+
+
+def _steps_by_doppler(phase: ChestPhase, target: Target | None, context: Context) -> Real | None:
+    """Return the step of the phase after each frame that the recorded velocity foretells, if it ever nears aliasing."""
+    velocity_m_s = context.recorded.velocity_m_s
+    if velocity_m_s is None or target is None or not context.carrier_hz:
+        return None
+    frames = np.arange(len(context.time))[context.time.overlap(phase.time)]
+    centre = np.full(len(frames), target.range_bin)
+    if target.track_bins is not None:
+        centre += np.round(target.track_bins[frames]).astype(int)
+    bins = np.clip(centre[:, np.newaxis] + [-1, 0, 1], 0, velocity_m_s.shape[1] - 1)
+    echoes = np.asarray(context.recorded.in_window()[frames[:, np.newaxis], :, bins] / context.scale, dtype=complex)
+    static = context.recorded.in_window()[:, :, bins.min() : bins.max() + 1].mean(axis=0).T[bins - bins.min()]
+    chest_m_s = moving_velocity(
+        velocity_m_s[frames[:, np.newaxis], bins], echoes, static / context.scale, context.frame_rate_hz
+    )
+    steps_rad = 1000 * (chest_m_s[1:] + chest_m_s[:-1]) / 2 / context.mm_per_rad / context.frame_rate_hz
+    return steps_rad if np.abs(steps_rad).max() > np.pi * ALIASING.near_aliasing else None
+
+
+def _steady_turns(raw_rad: Real, time: TimeAxis, target: Target | None, context: Context) -> int:
+    """Return the turns in each frame of a speed that aliases throughout. The range bins then show more travel."""
+    if not context.carrier_hz or target is None or target.track_bins is None:
+        return 0
+    track_bins = target.track_bins[context.time.overlap(time)]
+    turns_by_range = 2 * (track_bins[0] - track_bins[-1]) * context.bin_m * context.carrier_hz / LIGHT_M_S
+    turns_by_phase = (raw_rad[-1] - raw_rad[0]) / (2 * np.pi)
+    return round((turns_by_range - turns_by_phase) / (len(raw_rad) - 1)) if np.isfinite(turns_by_range) else 0
 
 
 @register("rebuild")
