@@ -32,8 +32,9 @@ class Movement:
 
 
 def postural_sway_m(rng: Generator, time_s: Real, speed_m_s: float) -> Real:
-    """Return sway of this RMS speed. Its power falls as 1/f² from 0.05 Hz, and faster above 1 Hz through inertia."""
-    sway = draws.shaped_noise(rng, time_s, lambda hz: 1 / np.hypot(hz, 0.05) / np.sqrt(1 + hz**4))
+    """Return sway of this RMS speed. Its power falls as 1/f² from 0.05 Hz, and faster above 0.3 to 1 Hz by inertia."""
+    corner_hz = draws.log_uniform(rng, 0.3, 1.0)
+    sway = draws.shaped_noise(rng, time_s, lambda hz: 1 / np.hypot(hz, 0.05) / np.sqrt(1 + (hz / corner_hz) ** 4))
     return sway * speed_m_s / np.sqrt(np.mean(np.gradient(sway, time_s) ** 2))
 
 

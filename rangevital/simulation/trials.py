@@ -19,6 +19,8 @@ from rangevital.simulation.staging import Room, stage_room
 from rangevital.simulation.truth import Truth
 
 PULSELESS_KIND = "faint"
+# Rooms that chance draws too seldom: breathing without a visible pulse, and sway without either.
+RARE_KINDS = {PULSELESS_KIND: ("hidden-pulse", "sitting"), "swaying": ("mannequin",)}
 
 _STREAM = 7919  # keeps a trial's random numbers apart from those of a scene with the same seed
 _RADARS = RADARS | {
@@ -44,16 +46,16 @@ class Trial:
     description: str
 
 
-def draw_trial(seed: int, duration_s: float = 60.0, *, hides_pulse: bool = False) -> Trial:
+def draw_trial(seed: int, duration_s: float = 60.0, *, rare_kind: str | None = None) -> Trial:
     """Draw a radar, a room and an SNR, as docs/simulator.md describes. A seed always gives the same trial.
 
-    With `hides_pulse`, the room holds a person who breathes, but whose skin shows no pulse.
+    With `rare_kind`, the room is that one of `RARE_KINDS`.
     """
     check_limits(seed, duration_s=duration_s)
     rng = np.random.default_rng([seed, _STREAM])
     kind, parts = draw_parts(rng, resolves_range=True)
-    if hides_pulse:
-        kind, parts = PULSELESS_KIND, ("hidden-pulse", "sitting")
+    if rare_kind:
+        kind, parts = rare_kind, RARE_KINDS[rare_kind]
     plan = plan_room(rng, parts)
     name = _draw_radar_name(rng, parts)
     radar = _vary_radar(rng, name)

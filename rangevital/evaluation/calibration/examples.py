@@ -15,7 +15,7 @@ from rangevital.pipeline.config.settings import make_settings
 from rangevital.pipeline.job import Job
 from rangevital.pipeline.outputs.results import Results
 from rangevital.schema import Vital
-from rangevital.simulation.trials import draw_trial
+from rangevital.simulation.trials import PULSELESS_KIND, draw_trial
 from rangevital.simulation.truth import Truth
 
 # From a vital, the windows' starts and ends, and the range that was found, to the true rates. NaN is unknown.
@@ -27,7 +27,9 @@ _WINDOWS_S = (30.0, 30.0, 30.0, 30.0, 30.0, 20.0, 15.0, 10.0)  # taken in turn; 
 _SHORT_S = 30.0  # beyond the first window
 _LONG_S = 120.0  # A track through noise looks surer the longer it is, which the model must see.
 _LONG_EVERY = 7  # trials
-_PULSELESS_EVERY = 9  # trials; without many such, any line beside breathing would pass for the pulse
+# Without many such trials, any line beside breathing would pass for the pulse, and any sway for breathing.
+_RARE_EVERY = 17
+_RARE_KIND_AT = {1: PULSELESS_KIND, 9: PULSELESS_KIND, 5: "swaying"}
 _SAME_PLACE_M = 0.7  # A rate that was found farther from everybody is nobody's.
 
 
@@ -53,7 +55,7 @@ def trial_examples(seed: int) -> list[Examples]:
     """Return the examples of one random scene of the simulator."""
     window_s = _WINDOWS_S[seed % len(_WINDOWS_S)]
     duration_s = window_s + (_LONG_S if seed % _LONG_EVERY == 0 else _SHORT_S)
-    trial = draw_trial(seed, duration_s, hides_pulse=seed % _PULSELESS_EVERY == 1)
+    trial = draw_trial(seed, duration_s, rare_kind=_RARE_KIND_AT.get(seed % _RARE_EVERY))
 
     def true_rates(vital: Vital, start_s: Real, end_s: Real, range_m: Real) -> Real:
         return _simulated_bpm(trial.people, vital, start_s, end_s, range_m)

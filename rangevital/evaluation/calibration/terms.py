@@ -43,7 +43,7 @@ SHOWN_BY_BREATHS = {
     ),
     "breathing_speed_repetition_nearby": Term(
         "How well the speed repeats before motion compensation. Sway does not.",
-        (0.1, 0.3, 0.5),
+        (0.05, 0.2, 0.35, 0.5),
         0.5,
         1,
         Reason.NOT_VITAL,

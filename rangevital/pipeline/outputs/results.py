@@ -94,8 +94,8 @@ class Results:
                 f"{min(low_bpm, max(2, math.floor(0.75 * rate_bpm))):g} {max(high_bpm, math.ceil(1.25 * rate_bpm)):g}"
             )
             yield (
-                f"In {len(rates_bpm)} of {len(grid.wanted)} windows, the {vital} rate seemed to lie outside the band, near "
-                f"{rate_bpm:.3g} {schema.RATE_UNITS[vital]}. To look there, give --{vital}-band {wider}."
+                f"In {len(rates_bpm)} of {len(grid.wanted)} windows, the {vital} rate seemed to lie outside the band, "
+                f"near {rate_bpm:.3g} {schema.RATE_UNITS[vital]}. To look there, give --{vital}-band {wider}."
             )
 
     def notes(self, *, is_complex: bool) -> Iterator[str]:

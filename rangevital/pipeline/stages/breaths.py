@@ -58,7 +58,8 @@ def breaths(phase: ChestPhase, context: Context) -> BreathingEvidence:
     log_odds = TUNING.log_odds_per_share * share - TUNING.noise_log_odds
 
     lags_s, repetition = speed_repetition(phase.rad[0] if phase.lean_mm else phase.raw_rad, context.frame_rate_hz)
-    periodicity = _periodicity_log_odds(signals, phase.time, rates_hz)
+    # Sway that has been cut off below the band rings at the cut, and so seems to repeat.
+    periodicity = _periodicity_log_odds(signals if phase.lean_mm else phase.rad, phase.time, rates_hz)
     whole_hz = None
     if periodicity[log_odds.argmax()] < TUNING.harmonic_periodicity:
         twice_in_window = lags_s <= phase.time.duration_s / 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rangevital import dsp
-from rangevital.dsp.arrays import Complex, Real
+from rangevital.dsp.arrays import Complex, Mask, Real
 from rangevital.dsp.detection import BinMotion, doppler_noise, measure_motion, quiet_noise_power, select_range_bin
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import ZeroOrMore
@@ -25,6 +25,9 @@ class LocateTuning(Tuning):
     own_echo_ratio: float = 4.0  # of a bin's floor over the receiver's noise, from which it is the echo's own Doppler
     changing_share: float = 0.05  # of an echo's power; the jitter on a static echo is far less
     least_bins: int = 8  # With fewer, a body can fill most of them, and they do not show the receiver's noise.
+    arm_reach_m: tuple[float, float] = (0.25, 0.6)  # from hands that work to the chest behind them
+    calmer_ratio: float = 2.0  # of the chest's share of slow Doppler over the hands'
+    least_chest_share: float = 0.3  # of the hands' power at slow Doppler
     one_way_path_ratio: float = 1.05  # path over distance; a breathing chest turns back, and so has far more
 
 
@@ -60,6 +63,7 @@ def locate(
 
     remarks = Remarks()
     if isinstance(frames, RangeProfiles):
+        range_bin = _chest_behind_hands(range_bin, doppler_hz, power, snr_over_threshold >= 1, context)
         index = int(np.clip(range_bin - frames.first_bin, 0, len(frames.range_m) - 1))
         range_bin = frames.first_bin + index
         if _drifts_one_way(frames.iq[..., index], context.frame_rate_hz):
@@ -102,6 +106,24 @@ def _without_own_echo(noise: Real, profiles: RangeProfiles) -> Real:
         static = iq.mean(axis=0) + (0 if profiles.static is None else profiles.static[0, raised])
         own[raised[iq.var(axis=0) > TUNING.changing_share * np.abs(static) ** 2]] = receiver_noise
     return noise
+
+
+def _chest_behind_hands(range_bin: int, doppler_hz: Real, power: Real, is_detected: Mask, context: Context) -> int:
+    """Return the bin of a calm echo within an arm's length behind a restless one, or else `range_bin` as it is.
+
+    Hands that type or knit are nearer than the chest and move farther, so they can have the stronger moving echo.
+    """
+    behind_m = context.range_m - context.range_m[range_bin]
+    is_in_reach = is_detected & (behind_m >= TUNING.arm_reach_m[0]) & (behind_m <= TUNING.arm_reach_m[1])
+    if not is_in_reach.any():
+        return range_bin
+    low_hz, high_hz = context.band_hz("breathing")
+    is_moving = np.abs(doppler_hz) >= low_hz
+    slow = power[is_moving & (np.abs(doppler_hz) <= high_hz)].sum(axis=0)
+    slow_share = slow / power[is_moving].sum(axis=0)
+    chest = int(np.where(is_in_reach, slow, 0).argmax())
+    is_calmer = slow_share[chest] > TUNING.calmer_ratio * slow_share[range_bin]
+    return chest if is_calmer and slow[chest] > TUNING.least_chest_share * slow[range_bin] else range_bin
 
 
 def _drifts_one_way(iq: Complex, frame_rate_hz: float) -> bool:
