@@ -8,7 +8,6 @@ from scipy import ndimage, signal
 
 from rangevital.dsp.arrays import Index, Real
 from rangevital.dsp.beat_events import matched_filter, resample, snippets_around, whiten_trace
-from rangevital.dsp.fft import ifft, rfft
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.summaries import median, quantile
 from rangevital.dsp.tuning import Tuning
@@ -24,12 +23,6 @@ class BeatCountTuning(Tuning):
     seed_rate_hz: float = 0.5  # The first template is the mean of so many of the highest peaks; any heart is faster.
     seed_smoothing_s: float = 0.03  # sigma, against noise in those peaks
     rounds: int = 2  # of finding the template and the beats in turn
-    couplet_top_hz: float = 5.0  # Above it, whitening leaves mostly noise.
-    shortest_coupling_s: float = 0.42  # from a beat to a premature one; a beat's own second wave comes sooner
-    longest_couplet_s: float = 2.3  # for a pair of beats at 52 beats/min
-    coupling_tolerance_s: float = 0.04  # by which the two intervals may miss their sum
-    least_couplet_correlation: float = 0.25  # from pair to pair; noise reaches about 0.15 in half a minute
-    coupling_shares: tuple[float, float] = (0.25, 0.7)  # of that; two beats of sizes 1 and 0.6 give 0.44
     usual_quantile: float = 0.75  # of the peaks' heights; a slow heart has two noise peaks for each beat
     least_height: float = 0.42  # of the usual; a premature beat fills less, and has 0.5 to 0.8
 
@@ -96,32 +89,3 @@ def _count_from(traces: Real, guide: Real) -> BeatCount | None:
 
 def _peaks(values: Real) -> Index:
     return signal.find_peaks(values, distance=round(TUNING.refractory_s * TUNING.search_rate_hz))[0]
-
-
-def couplet_period_s(speed: Real, frame_rate_hz: float) -> float | None:
-    """Return the time from one pair of beats to the next, if every second beat in `speed` (time,) comes early.
-
-    In such bigeminy the signal repeats only with each pair. Its autocorrelation also has two lower peaks, at the
-    short interval and at the long one. This shows even where single beats are lost in the noise.
-    """
-    whitened = whiten_trace(speed, frame_rate_hz)
-    fine = round(np.ceil(TUNING.search_rate_hz / frame_rate_hz))
-    power = np.abs(rfft(whitened, n=2 * len(whitened))) ** 2
-    power *= np.exp(-((np.arange(len(power)) * frame_rate_hz / (2 * len(whitened)) / TUNING.couplet_top_hz) ** 2))
-    products = ifft(power, n=2 * fine * len(whitened)).real
-    lag_rate_hz = fine * frame_rate_hz
-    correlation = products[: round(TUNING.longest_couplet_s * lag_rate_hz)] / (products[0] + 1e-300)
-
-    peaks = signal.find_peaks(correlation)[0]
-    shortest = TUNING.shortest_coupling_s * lag_rate_hz
-    peaks = peaks[peaks >= shortest]
-    if not len(peaks) or correlation[peaks].max() < TUNING.least_couplet_correlation:
-        return None
-    pair = int(peaks[correlation[peaks].argmax()])
-    tolerance = max(1, round(TUNING.coupling_tolerance_s * lag_rate_hz))
-    for short in peaks[peaks < pair / 2 - tolerance]:
-        at_long = correlation[pair - short - tolerance : pair - short + tolerance + 1].max()
-        shares = np.array([correlation[short], at_long]) / correlation[pair]
-        if TUNING.coupling_shares[0] < shares.min() and shares.max() < TUNING.coupling_shares[1]:
-            return pair / lag_rate_hz
-    return None

@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 from rangevital import dsp
 from rangevital.dsp import heart_rate, machines
 from rangevital.dsp.arrays import Index, Mask, Real, Samples
-from rangevital.dsp.beat_count import FASTEST_COUNTED_HZ, BeatCount, count_beats, couplet_period_s
+from rangevital.dsp.beat_count import FASTEST_COUNTED_HZ, BeatCount, count_beats
 from rangevital.dsp.fading import fading_depth, weight_by_amplitude
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
@@ -30,6 +30,7 @@ class BeatsStageTuning(Tuning):
     fastest_heart_hz: float = 260 / 60  # searched above the band, as its subharmonics would lie inside
     least_frames_per_beat: float = 2.5  # for a rate above the band to be searched
     least_artefacts: int = 5  # gaps or steps in a window, for them to have a rhythm
+    fading_travel_rad: float = 50.0  # With fewer turns, a weak echo may only be a wrong centre of the I/Q arc.
     halving_fade: float = 0.35  # depth of fading at which the vibration counts half, as each fade is a burst too
     weak_vibration_score: float = 4.0  # Below it, the vibration's rhythm is mostly noise, and counts less.
     log_odds_per_score: float = 1.3  # in a window of `reference_s`
@@ -89,9 +90,10 @@ def beats(
     fading = np.nan
     if phase.echo is not None:
         echoes = phase.echo.iq[: phase.echo.undistorted]
-        pulses = weight_by_amplitude(pulses, echoes, rate_hz)
         fading = fading_depth(echoes[0])
-        burst_weight /= 1 + (fading / TUNING.halving_fade) ** 2
+        if np.ptp(phase.raw_rad) > TUNING.fading_travel_rad:
+            pulses = weight_by_amplitude(pulses, echoes, rate_hz)
+            burst_weight /= 1 + (fading / TUNING.halving_fade) ** 2
     envelope = _vibration_envelope(phase, dither, is_artefact)
 
     lowest_hz = float(context.rates_hz["heart"][0])
@@ -115,7 +117,8 @@ def beats(
 
     speed = np.where(is_artefact, 0, np.gradient(pulses[0]))
     count = count_beats(np.vstack([speed, envelope]), rate_hz)
-    irregular_hz = _irregular_rate_hz(count, speed, float(searched.rates_hz[log_odds.argmax()]), rate_hz)
+    comb_hz = float(searched.rates_hz[log_odds.argmax()])
+    irregular_hz = count.rate_hz if count and _overrules_the_comb(count, comb_hz) else None
     estimate_hz = searched.rates_hz.copy()
     if irregular_hz:
         nearness = _nearness(searched.rates_hz, irregular_hz)
@@ -212,16 +215,6 @@ def _first_weighted_up(signals: Real) -> Real:
 
 def _nearness(rates_hz: Real, rate_hz: float) -> Real:
     return np.exp(-0.5 * (np.log(rates_hz / rate_hz) / TUNING.same_rate) ** 2)
-
-
-def _irregular_rate_hz(count: BeatCount | None, speed: Real, comb_hz: float, frame_rate_hz: float) -> float | None:
-    """Return the mean rate of beats that a comb cannot follow, or None if they are regular or unclear."""
-    pair_s = couplet_period_s(speed, frame_rate_hz)
-    if pair_s:
-        return 2 / pair_s
-    if count and _overrules_the_comb(count, comb_hz):
-        return count.rate_hz
-    return None
 
 
 def _overrules_the_comb(count: BeatCount, comb_hz: float) -> bool:
