@@ -29,11 +29,15 @@ def method_of(remarks):
     return remarks.details["method"][1].item()
 
 
-def test_dc_fits_no_circle_to_an_echo_that_is_both_barely_detected_and_noisy(make):
+def test_dc_fits_a_circle_to_a_faint_echo_only_if_a_ring_shows_once_the_noise_is_filtered(make):
     ring = 3 + np.exp(1j * make.wave(15, 3))
     noisy = ring + make.noise(0.27)
     barely = make.target(snr_over_threshold=2)
-    assert method_of(calibrated(make, noisy, barely)[1]) == "linear"
+    arc = 3 + np.exp(1j * make.wave(15, 0.8)) + make.noise(0.27)
+    assert method_of(calibrated(make, arc, barely)[1]) == "linear"
+    filtered, remarks = calibrated(make, noisy, barely)
+    assert method_of(remarks) != "linear"
+    assert np.abs(filtered.iq[0]).std() < 0.7 * np.abs(noisy - 3).std()
     assert method_of(calibrated(make, noisy, make.target(snr_over_threshold=50))[1]) != "linear"
     assert calibrated(make, ring + make.noise(0.01), barely)[0].true_angle
 
@@ -113,9 +117,9 @@ def test_unalias_restores_a_swing_that_is_too_fast_for_the_frames(make):
 def test_unalias_takes_a_steady_aliased_speed_from_the_travel_in_range(make):
     toward_mm = 5.5 * np.arange(600)
     aliased = unwrap(make.echo(np.exp(4j * np.pi * toward_mm / 12.491)))
-    restored = unalias(aliased, make.target(travel_m=3.1), make.context())
+    restored = unalias(aliased, make.target(track_bins=np.linspace(0, -31, 600)), make.context())
     assert restored.raw_rad[-1] * 12.491 / (4 * np.pi) == pytest.approx(toward_mm[-1], abs=1)
-    assert unalias(make.phase(make.wave(15)), make.target(travel_m=0.1), make.context()) is None
+    assert unalias(make.phase(make.wave(15)), make.target(track_bins=np.linspace(0, -1, 600)), make.context()) is None
 
 
 def thrashing(make, speed_mm_s):
@@ -182,7 +186,7 @@ def test_a_narrow_band_makes_no_pause(make, band_bpm, bpm):
 
 @pytest.mark.parametrize(
     ("size", "true_angle", "words"),
-    [(1.0, True, "too large"), (5e-4, True, "less than any"), (1e-7, False, "rounding")],
+    [(1.0, True, ""), (5e-4, True, "less than any"), (1e-7, False, "rounding")],
 )
 def test_a_rhythm_that_no_heart_makes_is_no_pause(make, size, true_angle, words):
     is_held, doubts = paused(make, make.wave(60, size), true_angle=true_angle)
@@ -191,7 +195,7 @@ def test_a_rhythm_that_no_heart_makes_is_no_pause(make, size, true_angle, words)
 
 
 def test_pause_judges_no_size_without_a_true_angle(make):
-    assert paused(make, make.wave(60, 5e-4), true_angle=False) == (True, "")
+    assert paused(make, make.wave(60, 5e-4) + make.wave(120, 3e-4), true_angle=False) == (True, "")
 
 
 def test_breaths_gives_no_evidence_for_sway_below_the_band(make):

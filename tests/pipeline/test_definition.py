@@ -16,7 +16,10 @@ def test_a_users_pipeline_runs_and_every_parameter_is_recorded(tmp_path, chest):
     vitals = rv.process(rv.make_recording(chest(30), frame_rate_hz=20), pipeline=tmp_path / "mine.toml")
     np.testing.assert_allclose([vitals.breathing_bpm.item(), vitals.heart_bpm.item()], [15, 72], atol=0.5)
     stages = json.loads(vitals.parameters)["stage"]
-    assert (stages[1], stages[3]) == ({"name": "dc", "method": "algebraic"}, {"name": "bands", "order": 4})
+    assert (stages[1], stages[3]) == (
+        {"name": "dc", "method": "algebraic"},
+        {"name": "bands", "order": 4, "signals": 1},
+    )
 
 
 @pytest.mark.parametrize(

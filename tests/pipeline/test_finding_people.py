@@ -189,7 +189,7 @@ def test_align_follows_one_who_travels_and_leaves_others_alone(make):
         return align(make.profiles(context), make.target(15, **target), None, context, min_travel_cells=1.5)
 
     profiles, target, _ = aligned(5)
-    assert target.travel_m == pytest.approx(0.5, abs=0.15)
+    assert target.track_bins[0] - target.track_bins[-1] == pytest.approx(5, abs=1.5)
     assert pca(profiles, target, make.context(profiles.iq))[1].bin_weights is None  # They fit no recorded frame.
     assert aligned(0.8) is None
     assert aligned(5, is_motionless=True) is None

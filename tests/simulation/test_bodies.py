@@ -119,7 +119,7 @@ def test_standing_sway_has_its_speed_and_a_power_that_falls_with_the_square_of_f
     truth = truth_of("standing", duration_s=900)
     assert 1e-3 <= np.std(np.diff(truth.trunk_m) * 24) <= 3.1e-3
     frequency_hz, power = signal.welch(truth.trunk_m, 24, nperseg=1024)
-    band = (frequency_hz > 0.1) & (frequency_hz < 0.7)
+    band = (frequency_hz > 0.07) & (frequency_hz < 0.2)  # Inertia steepens it from 0.3 Hz at the earliest.
     assert np.polyfit(np.log(frequency_hz[band]), np.log(power[band]), 1)[0] == pytest.approx(-2, abs=0.3)
 
 

@@ -23,6 +23,14 @@ _EXACT = Term(
     Reason.NOT_VITAL,
 )
 
+_MACHINE = Term(
+    "The best comb in the second I/Q axis, where a machine's blades leave lines, if the echo also repeats exactly.",
+    (1, 3, 6, 12),
+    1,
+    -1,
+    Reason.NOT_VITAL,
+)
+
 SHOWN_BY_BREATHS = {
     "breathing_lasting_periodicity": Term(
         "How well the breaths repeat over the minute before or after, beyond what flutter reaches by chance.",
@@ -36,7 +44,7 @@ SHOWN_BY_BREATHS = {
     ),
     "breathing_line_over_speed_floor_db_nearby": Term(
         "The breathing's height over the heart band in the speed's spectrum. A random walk or a shaking seat has none.",
-        (-10, 3, 7, 12),
+        (-10, -3, 3, 7, 12),
         12,
         1,
         Reason.NOT_VITAL,
@@ -53,6 +61,7 @@ SHOWN_BY_BREATHS = {
         "The depth of the motion, by the echo's own scale.", (0.1, 0.3, 0.7, 1.5), 1.5, 1, Reason.NOT_VITAL
     ),
     "rough_repetition": _EXACT._replace(meaning="How exactly the echo repeats, unless it is one smooth motion."),
+    "machine_score": _MACHINE,
 }
 
 SHOWN_BY_PULSE = {
@@ -88,13 +97,6 @@ SHOWN_BY_PULSE = {
 
 _PROBABILITY = Term(
     "The tracker's probability that the rate lies within the tolerance.", (0.3, 0.6, 0.85, 0.97, 1), 1, 1, Reason.WEAK
-)
-_MACHINE = Term(
-    "The best comb in the second I/Q axis, where a machine's blades leave lines, if the echo also repeats exactly.",
-    (1, 3, 6, 12),
-    1,
-    -1,
-    Reason.NOT_VITAL,
 )
 
 BREATHING = {

@@ -122,7 +122,8 @@ def _fixed_weights(profiles: RangeProfiles, bins: slice, weights: Complex) -> Bi
 def _strongest_bins(body: Complex, count: int) -> Complex:
     """Return weights (bin, signal) that each pick one of the bins of highest variance."""
     stride = 1 + len(body) // TUNING.variance_samples
-    ranking = np.argsort(-variance(body[::stride].T))
+    power = variance(body[::stride].T)
+    ranking = np.argsort(-power)[: np.count_nonzero(power)]  # A dead bin would count as a chest at rest.
     return np.eye(body.shape[1], dtype=complex)[:, ranking[:count]]
 
 

@@ -31,6 +31,7 @@ class PauseTuning(Tuning):
     movement_fast_share: float = 0.25  # of that motion at fast Doppler; a pulse has far less
     pulse_snr: float = 14.0  # of the heart band's peak over its median; noise reaches about 8
     largest_beat_mm: float = 0.2  # RMS of a pulse's fundamental, which is 0.5 mm from peak to peak
+    least_breath_mm: float = 0.1  # RMS; even a newborn's chest moves more
     least_beat_mm: float = 1e-3  # RMS, a hundredth of a weak pulse
     pulse_harmonic_share: float = 0.12  # of the fundamental's power in the next two harmonics; a breath has less
     held_depth_share: float = 0.3  # of the earlier breaths' depth; a line so small may be the pulse
@@ -156,7 +157,10 @@ def _fast_breathing_hz(power: Real, last_in_band: int, mm_per_unit: float) -> fl
     above_band = power[last_in_band:]
     if power[peak] < TUNING.pulse_snr * median(above_band):
         return None
-    is_large = np.sqrt(power[peak]) * mm_per_unit > TUNING.largest_beat_mm
+    size_mm = np.sqrt(power[peak]) * mm_per_unit  # NaN without a true angle
+    if size_mm < TUNING.least_breath_mm:
+        return None
+    is_large = size_mm > TUNING.largest_beat_mm
     is_smooth = line_power(2) + line_power(3) < TUNING.pulse_harmonic_share * line_power(1)
     return peak * STEP_HZ if is_large or is_smooth else None
 

@@ -35,11 +35,16 @@ def sway(phase: ChestPhase, context: Context) -> ChestPhase | None:
     """
     if phase.echo is None:
         return None
+    if len(context.range_m) == 1 and not _circles(phase):
+        return None  # On one short arc, the amplitude shows only how far the fitted centre is off.
     rate_hz = context.frame_rate_hz
     slow = slow_part(phase.rad, TUNING.lean_top_hz, rate_hz)
     lean = signal.detrend(slow[0])
     if lean.std() < TUNING.sway_ratio * np.std(phase.rad[0] - slow[0]):
         return None
+
+    if np.ptp(phase.rad[0] - slow[0]) * context.mm_per_rad > TUNING.deepest_breath_mm:
+        return None  # This movement is too fast for a lean, and is left for `calm` to see whole.
 
     # Whatever moves the body as one piece leaves the amplitude as it is. Breathing moves its parts against each other.
     spared = [smooth(np.abs(phase.echo.iq[0]), TUNING.amplitude_smoothing_s * rate_hz)]
@@ -49,12 +54,12 @@ def sway(phase: ChestPhase, context: Context) -> ChestPhase | None:
     sway_free = np.array(spared)
     sway_free = sway_free - slow_part(sway_free, TUNING.lean_top_hz, rate_hz)
 
-    lean_mm = float(np.ptp(lean)) * context.mm_per_rad if _is_in_radians(phase) else 0.0
+    lean_mm = float(np.ptp(lean)) * context.mm_per_rad if _circles(phase) else 0.0
     if not lean_mm > TUNING.deepest_breath_mm:
         return replace(phase, sway_free=sway_free)
     return replace(phase, rad=phase.rad - slow, sway_free=sway_free, lean_mm=lean_mm)
 
 
-def _is_in_radians(phase: ChestPhase) -> bool:
+def _circles(phase: ChestPhase) -> bool:
     """A fading echo draws no thin ring, but if it circles, its angle is still the carrier's."""
     return bool(np.ptp(phase.raw_rad) > 2 * np.pi)
