@@ -94,7 +94,7 @@ class View:
         }
 
     def chest(self) -> dict[str, Any]:
-        """Return the I/Q points and the waveforms of the first person, or else of the liveliest cell."""
+        """Return the I/Q points and the waveforms of the first person, or else of the range bin that moves most."""
         people = sorted((row[schema.PERSON], row[schema.RANGE_M]) for row in self.latest_rows() if row[schema.RANGE_M])
         with self._lock:
             frames, count = list(self._frames), self._count
