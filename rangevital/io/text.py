@@ -8,6 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from rangevital.errors import FormatError
+from rangevital.io.spreadsheet import is_workbook, workbook_text
 
 SETTINGS_BYTES, SAMPLES_BYTES = 16 << 20, 1 << 30  # Settings have a few kilobytes.
 _MARKS = (
@@ -49,7 +50,9 @@ def peek(path: Path, size: int = 1 << 16) -> str:
 
 
 def read_text(path: Path, largest_bytes: int = SETTINGS_BYTES) -> str:
-    """Return a whole text file."""
+    """Return a whole text file, or the table of an `.xlsx` workbook as tab-separated text."""
+    if is_workbook(path):
+        return workbook_text(path, largest_bytes)
     try:
         if path.stat().st_size > largest_bytes:
             raise FormatError(
