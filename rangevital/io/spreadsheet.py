@@ -15,7 +15,9 @@ from rangevital.errors import FormatError
 _UNPACKED_BYTES = 256 << 20  # about five million cells, which take a minute to read
 _STYLES_BYTES = 8 << 20  # of each part that is parsed whole before the first cell is read
 _STRINGS_BYTES = 32 << 20
-_MOST_ROWS, _MOST_CELLS, _MOST_SHEETS = 1 << 20, 10_000_000, 256  # Excel has no more rows either.
+_MOST_ROWS = 1 << 20  # as in Excel
+_MOST_CELLS = 10_000_000
+_MOST_SHEETS = 256
 _TABLE_ROWS = 30  # A sheet of remarks or settings is shorter.
 _UNCALCULATED = re.compile(
     rb'<c r="(\w{1,12})"(?![^<>]{0,80}t="str")[^<>]{0,80}><f[^<>]{0,80}>[^<]*</f>(<v ?/>|<v></v>)?</c>'
@@ -63,7 +65,9 @@ def _check_parts(archive: zipfile.ZipFile) -> None:
         if part.file_size > limit and re.search(r"sharedStrings|styles|workbook|Content_Types|docProps", part.filename):
             raise FormatError(f"has over {limit >> 20} MB in {part.filename}, the limit. {_REMEDY}")
     for part in sheets:
-        if found := _UNCALCULATED.search(archive.read(part)):
+        content = archive.read(part)
+        _check_size(content.count(b"<row "), sum(map(content.count, (b"<c ", b"<c>", b"<c/"))))
+        if b"<f" in content and (found := _UNCALCULATED.search(content)):
             raise FormatError(
                 f"has a formula without a result in cell {found[1].decode()}. Open it in a spreadsheet and save it."
             )
@@ -95,8 +99,10 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
     for number, cells in enumerate(sheet.iter_rows(), 1):
         cell_count += len(cells)
         _check_size(number, cell_count)
-        last = next((at for at in range(len(cells), 0, -1) if cells[at - 1].value is not None), 0)
-        yield [_cell_text(cell) for cell in cells[:last]]
+        row = ["" if cell.value is None else _cell_text(cell) for cell in cells]
+        while row and not row[-1]:
+            row.pop()
+        yield row
 
 
 def _check_size(row_count: int, cell_count: int) -> None:
@@ -123,8 +129,6 @@ def _sheet_text(sheet: Any, largest_chars: int) -> str:
 def _cell_text(cell: Any) -> str:
     """Dates are written in ISO 8601, so the order of day and month is never in doubt."""
     value = cell.value
-    if value is None:
-        return ""
     if isinstance(value, str):
         text = value.replace("_x000D_", "").replace("\r", "").replace("\0", "")
         return '"' + text.replace('"', '""') + '"' if re.search('[\t\n"]', text) else text
