@@ -1,5 +1,6 @@
 """The `rangevital` command."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -21,6 +22,7 @@ from rangevital.cli import (
     simulate,
 )
 from rangevital.cli.terminal import show_error
+from rangevital.io.atomic import is_out_of_room, out_of_room
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for module in (demo, process, live, evaluate, report, export, info, convert, devices, emulate, simulate, pipelines):
@@ -49,3 +51,17 @@ def main(arguments: list[str] | None = None) -> None:
     except rangevital.RangevitalError as error:
         show_error(error)
         sys.exit(1)
+    except OSError as error:
+        if not is_out_of_room(error):
+            raise
+        show_error(out_of_room(error.filename or "The output or a temporary file", error))
+        _drop_unwritten_output()
+        sys.exit(1)
+
+
+def _drop_unwritten_output() -> None:
+    """Python would try to write it again on exit, and end with a second message and status 120."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

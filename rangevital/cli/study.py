@@ -7,7 +7,7 @@ from typing import Any
 
 from rangevital.cli import options
 from rangevital.cli.terminal import progress_bar, show_error
-from rangevital.errors import RangevitalError, SettingsError
+from rangevital.errors import OutputError, RangevitalError, SettingsError
 from rangevital.pipeline.config.settings import make_settings
 from rangevital.study import workers
 from rangevital.study.inputs import Input, expand, read_manifest, reference_of
@@ -46,7 +46,7 @@ def make_task(each: Input, given: dict[str, Any], **more: Any) -> Task:
 def run_all(
     tasks: Sequence[Task], jobs: int, scheduler: str | None, on_result: Callable[[Task, Outcome], None]
 ) -> list[tuple[Task, Outcome]]:
-    """Run the tasks, showing each failure as it comes. Return the outcomes in the tasks' order."""
+    """Run the tasks, showing each failure as it comes. Return the outcomes in order. A full disk ends the run."""
     outcomes: dict[int, Outcome] = {}
     jobs = min(jobs or os.cpu_count() or 1, len(tasks))
     with progress_bar(tasks[0].input.path.name if len(tasks) == 1 else f"{len(tasks)} files") as progress:
@@ -59,6 +59,11 @@ def run_all(
             workers.on_cluster(tasks, scheduler) if scheduler else workers.on_cores(tasks, jobs) if jobs > 1 else here()
         )
         for index, outcome in running:
+            if outcome.is_disk_full:
+                stopped = (
+                    f" The run was stopped after {len(outcomes)} of {len(tasks)} files; --resume goes on from there."
+                )
+                raise OutputError(outcome.reason + stopped * bool(len(tasks) > 1 and tasks[index].stem))
             outcomes[index] = outcome
             progress(len(outcomes) / len(tasks))
             if outcome.status == "failed":

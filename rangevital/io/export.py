@@ -5,7 +5,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from scipy import ndimage
 from rangevital import schema
 from rangevital.dsp.arrays import Real
 from rangevital.errors import OutputError, require
-from rangevital.io.atomic import atomic_output
+from rangevital.io.atomic import all_or_none, atomic_output, writing
 from rangevital.io.table import check_tables, table_paths, write_tables
 
 _LABELS = {  # EDF allows 16 characters, of which a person's number takes three.
@@ -61,7 +61,8 @@ def export(vitals: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool 
         beside = (path.with_suffix(ending) for ending in (".dat", ".atr") if path.suffix.lower() == ".hea")
         for taken in filter(Path.exists, (path, *beside)):
             raise OutputError(f"{taken} exists and may be another sensor's. Choose another name, or give --overwrite.")
-    return writers[path.suffix.lower()](vitals, path)
+    with writing(path), all_or_none():
+        return writers[path.suffix.lower()](vitals, path)
 
 
 def _is_our_export(path: Path) -> bool:
@@ -150,7 +151,7 @@ def _edf(vitals: xr.Dataset, path: Path) -> list[Path]:
         ],
     )
     with atomic_output(path) as temporary:
-        edf.write(temporary)
+        temporary.write_bytes(edf.to_bytes())  # Its own writer would not notice a failure in the last block.
     return [path]
 
 
@@ -161,7 +162,8 @@ def _wfdb(vitals: xr.Dataset, path: Path) -> list[Path]:
     values = np.transpose([each.values for each in signals])
     gains = 32000 / np.maximum(np.abs(np.nan_to_num(values)).max(axis=0), 1e-6)
     notes = _notes(vitals, signals)
-    with tempfile.TemporaryDirectory() as folder:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder, _checking_room(Path(folder)):
         wfdb.wrsamp(
             path.stem,
             float(f"{rate_hz:.9g}"),
@@ -191,6 +193,17 @@ def _wfdb(vitals: xr.Dataset, path: Path) -> list[Path]:
             with atomic_output(final) as temporary:
                 shutil.copyfile(Path(folder) / final.name, temporary)
     return written
+
+
+@contextmanager
+def _checking_room(folder: Path) -> Iterator[None]:
+    """NumPy's `tofile` cuts a file's last block short in silence. One that was cut has no room for a further byte."""
+    try:
+        yield
+    finally:
+        for made in folder.iterdir():
+            with made.open("ab") as file:
+                file.write(b"\0")
 
 
 def _matlab(vitals: xr.Dataset, path: Path) -> list[Path]:

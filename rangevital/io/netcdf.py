@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from rangevital import schema
 from rangevital.errors import FormatError
 from rangevital.io.atomic import atomic_output
+from rangevital.io.guarded_file import guarded_file
 from rangevital.io.lazy import frame_blocks, lazy_frames
 from rangevital.io.reader import Match, Reader, ReadOptions
 
@@ -34,9 +35,10 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, progress: Callabl
     small = dataset.drop_vars(streamed).drop_encoding()
     small.attrs = _stored_attributes(dataset.attrs)
     small.attrs |= {_VERSION: np.int32(FORMAT_VERSION), _CONTENT: "vitals" if is_result else "recording"}
-    with atomic_output(Path(path)) as temporary:
-        small.to_netcdf(temporary, engine="h5netcdf")
-        with h5netcdf.File(temporary, "a") as file:
+    with atomic_output(Path(path)) as temporary, guarded_file(temporary) as target:
+        small.to_netcdf(target, engine="h5netcdf")
+        target.check()
+        with h5netcdf.File(target, "r+") as file:
             for dimension in dataset.sizes.keys() - file.dimensions.keys():
                 file.dimensions[dimension] = dataset.sizes[dimension]
             for block in frame_blocks(dataset):
@@ -46,6 +48,7 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, progress: Callabl
                         if stored not in file.variables:
                             file.create_variable(stored, variable.dims, values.dtype).attrs.update(variable.attrs)
                         file[stored][block] = values
+                target.check()
                 if progress:
                     progress(block.stop / dataset.sizes[schema.TIME])
 

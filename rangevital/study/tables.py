@@ -7,6 +7,7 @@ from typing import Any
 
 from rangevital import schema
 from rangevital.evaluation.agreement import Comparison, agreement
+from rangevital.io.atomic import all_or_none
 from rangevital.io.netcdf import holds_vitals
 from rangevital.io.table import SUMMARY_START, check_tables, plain_cell, write_rows
 from rangevital.study.inputs import stem_of
@@ -94,6 +95,7 @@ def agreement_rows(done: Done) -> list[dict[str, Any]]:
     return [{name: plain_cell(value) for name, value in row.items()} for row in rows]
 
 
+@all_or_none()
 def write_agreement(done: Done, folder: Path) -> list[Path]:
     """Write `agreement_rows`, every window's pair of rates or why ours is withheld, and the Bland-Altman plots."""
     from matplotlib.figure import Figure

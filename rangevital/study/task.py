@@ -16,7 +16,7 @@ from rangevital import schema
 from rangevital.errors import NotRadarError, RangevitalError
 from rangevital.evaluation.agreement import Comparison, compare
 from rangevital.io import adjust
-from rangevital.io.atomic import withdraw
+from rangevital.io.atomic import DiskFullError, all_or_none, is_out_of_room, out_of_room
 from rangevital.io.netcdf import holds_vitals, open_vitals, save, stored_attribute
 from rangevital.io.reasons import count_reasons, window_reasons
 from rangevital.io.registry import open_recording
@@ -25,6 +25,7 @@ from rangevital.pipeline.config.settings import Settings
 from rangevital.pipeline.outputs.provenance import provenance
 from rangevital.pipeline.run import process_with
 from rangevital.report.summary import summarise_vitals
+from rangevital.study.code_digest import code_digest
 from rangevital.study.inputs import Input, digest_of
 
 _FINGERPRINT = "fingerprint"
@@ -64,17 +65,22 @@ class Outcome(NamedTuple):
     comparison: Comparison | None = None
     source_digest: str | None = None
     compared_reasons: Mapping[schema.Vital, list[str]] | None = None  # for each window of the comparison's person
+    is_disk_full: bool = False
 
 
 def run_task(task: Task, progress: Callable[[float], None] | None = None) -> Outcome:
     """Do a task. No failure goes beyond it."""
     try:
         return _run(task, progress)
+    except DiskFullError as error:
+        return Outcome("failed", str(error), is_disk_full=True)
     except RangevitalError as error:
         is_other = isinstance(error, NotRadarError) and task.input.is_found
         named = str(error) if task.input.path.name in str(error) else f"{task.input.path}: {error}"
         return Outcome("skipped" if is_other else "failed", named)
     except Exception as error:  # noqa: BLE001  (A fault of ours in one file must not cost a study its night.)
+        if isinstance(error, OSError) and is_out_of_room(error):
+            return Outcome("failed", str(out_of_room("A temporary file or a cache", error)), is_disk_full=True)
         return Outcome("failed", f"{task.input.path}: an unexpected {error!r}. Please report this, with the file.")
 
 
@@ -93,22 +99,31 @@ def _run(task: Task, progress: Callable[[float], None] | None) -> Outcome:
         vitals.attrs[_FINGERPRINT] = fingerprint
         vitals.attrs[schema.SOURCE_DIGEST] = digest_of(task.input.path)
         replaced = _replaced(task, vitals)
+        comparison = _compare_and_write(task, vitals, recording)
+    outcome = _outcome("done", vitals, comparison)
+    return outcome._replace(lines=(*outcome.lines, *replaced))
+
+
+def _compare_and_write(task: Task, vitals: xr.Dataset, recording: xr.Dataset) -> Comparison | None:
+    """Write the outputs as one set. A failed comparison or report leaves the rates, but not for `--resume`."""
+    comparison, failure = None, None
+    with all_or_none():
         if task.stem:
-            withdraw(task.outputs[0], task.outputs[1:])  # The result is written last.
             write_tables(vitals, task.outputs[1])
-        comparison = None
         try:
             comparison = _compared(task, vitals)
             if task.report:
                 rangevital.write_report(vitals, task.outputs[-1], recording, comparison)
-        except RangevitalError:
-            vitals.attrs[_FINGERPRINT] = ""
+        except DiskFullError:
             raise
-        finally:
-            if task.stem:
-                save(vitals, task.outputs[0])
-    outcome = _outcome("done", vitals, comparison)
-    return outcome._replace(lines=(*outcome.lines, *replaced))
+        except Exception as error:  # noqa: BLE001  (raised again below)
+            vitals.attrs[_FINGERPRINT] = ""
+            failure = error
+        if task.stem:
+            save(vitals, task.outputs[0])  # last, as it vouches for the others
+    if failure:
+        raise failure
+    return comparison
 
 
 def _replaced(task: Task, vitals: xr.Dataset) -> list[str]:
@@ -151,7 +166,7 @@ def _earlier(task: Task) -> xr.Dataset | None:
 
 
 def _fingerprint(task: Task, config_name: str | None) -> str:
-    """Sum up the version, the settings, and the size and date of the input, its parts and its side files."""
+    """Sum up the code, the settings, and the size and date of the input, its parts and its side files."""
     path, reference = task.input.path, task.reference if task.report else None
     files = _files_of(path)
     named = task.reading.get("config"), config_name and path.parent / config_name, (reference or {}).get("reference")
@@ -164,7 +179,7 @@ def _fingerprint(task: Task, config_name: str | None) -> str:
         {key: Path(value).name if key in ("config", "reference") else value for key, value in (each or {}).items()}
         for each in (task.reading, reference)
     ]
-    stated = [by_name, provenance(task.settings), task.report, states]
+    stated = [by_name, provenance(task.settings), task.report, states, code_digest()]
     return hashlib.sha256(json.dumps(stated, sort_keys=True, default=str).encode()).hexdigest()
 
 
