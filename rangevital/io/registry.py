@@ -16,9 +16,13 @@ import xarray as xr
 from rangevital import schema
 from rangevital.errors import FormatError, NotRadarError, RangevitalError, SettingsError, flag_of, unknown_name
 from rangevital.io import adjust
+from rangevital.io.atomic import is_out_of_room, out_of_room
 from rangevital.io.reader import Match, Reader, ReadOptions
 
 _HEAD_BYTES = 4096
+# Prose and code may hold a table of numbers, and an office document is a ZIP archive, as a .npz is.
+_DOCUMENT_ENDINGS = (".md", ".markdown", ".rmd", ".qmd", ".rst", ".tex", ".rtf", ".docx", ".pptx", ".odt", ".odp")
+_SCRIPT_ENDINGS = (".py", ".ipynb", ".m", ".mlx", ".r", ".sh", ".lua")
 Answer = TypeVar("Answer")
 
 
@@ -112,6 +116,8 @@ def open_recording(
     except RangevitalError as error:
         raise type(error)(f"{path}: {error}") from error
     except OSError as error:
+        if is_out_of_room(error):
+            raise out_of_room(f"A temporary copy of {path}", error) from error
         raise FormatError(f"{path} cannot be read: {error}. It may be damaged; copy it again.") from error
     return recording
 
@@ -151,12 +157,18 @@ def _choose(path: Path, head: bytes, named: str | None, options: ReadOptions) ->
     """Return the reader's name. A file that is plainly something else is refused, even if a format was `named`."""
     if named is not None and named not in readers():
         raise unknown_name("format", named, readers())
+    if named is None and head and path.suffix.lower() in (*_DOCUMENT_ENDINGS, *_SCRIPT_ENDINGS):
+        raise NotRadarError(
+            f"Its ending {path.suffix} is that of a document or a script. If it does hold samples, give --format."
+        )
     fitting = {name: reader for name, reader in readers().items() if head or reader.reads_folders}
     matches = {name: _ask(name, reader.detect, path, head) or Match.NO for name, reader in fitting.items()}
     level = max(matches.values(), default=Match.NO)
     best = [name for name, match in matches.items() if match == level > Match.NO]
     if not head and (not best or (named and named not in fitting)):
         raise FormatError("It is a folder, and not one that a radar's tool saves. Name the recording's file in it.")
+    if named is not None and matches[named] >= Match.LIKELY and _signed([named]):
+        return named  # Whatever else its bytes resemble, it is that container.
     if level < Match.CERTAIN and head:
         for name, reader in fitting.items():
             if not (named and matches[named] >= Match.LIKELY) and (text := _ask(name, reader.explain, path, head)):

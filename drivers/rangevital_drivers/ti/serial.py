@@ -9,6 +9,7 @@ import xarray as xr
 
 from rangevital.dsp.arrays import Complex, Index, Mask
 from rangevital.errors import FormatError, SettingsError
+from rangevital.io.containers import kind_of
 from rangevital.io.frames import Timeline, survey
 from rangevital.io.reader import Match, Reader, ReadOptions
 from rangevital.io.stream import Stream
@@ -190,7 +191,7 @@ def _without_phase(found: list[tuple[int, int, Frame]]) -> str:
 
 
 def _detect(path: Path, head: bytes) -> Match:
-    if head.startswith(b"\x93NUMPY"):  # A script's parsed frames keep their headers, but not their TLVs.
+    if kind_of(head):  # A script's parsed frames keep their headers, but not their TLVs.
         return Match.NO
     if MAGIC not in head:  # The rest of a long frame may come first.
         head = Stream.of_files(path).read(0, 1 << 16).tobytes()
