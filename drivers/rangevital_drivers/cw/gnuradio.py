@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from rangevital.dsp.arrays import Index, Real
 from rangevital.errors import FormatError
 from rangevital.io.dates import utc_text
 from rangevital.io.reader import Match, Reader, ReadOptions
@@ -18,6 +19,7 @@ from rangevital_drivers.cw.samples import OPTIONS, Encoding, stream_recording
 _FIXED_BYTES, _LONGEST_HEADER = 149, 1 << 20
 _STARTS = (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00")  # The second is from release 3.7.
 _KINDS = "iiiiiff"  # byte, short, int, long, long long, float, double
+_UNFINISHED = "A header in it states no length; its samples were read up to the next header."
 
 
 class _Segment(NamedTuple):
@@ -54,8 +56,11 @@ def _segments(headers: Stream, data: Stream, inline: bool, notes: list[str]) -> 
         offset = at if inline else offset
         size = count(fields.get("bytes"), "The header's bytes", 0, 1 << 50)
         if not size and offset < data.size and not headers.read(at, at + 4).tobytes().startswith(_STARTS):
-            notes.append("It was never closed; the samples after its last header were read to the end.")
-            size = data.size - offset
+            size = (_next_header(data, offset, fixed) if inline else data.size) - offset
+            if offset + size == data.size:
+                notes.append("It was never closed; the samples after its last header were read to the end.")
+            elif _UNFINISHED not in notes:
+                notes.append(_UNFINISHED)
         time = fields.get("rx_time")
         whole_s, fraction_s = time if isinstance(time, tuple) and len(time) == 2 else (0, 0)
         yield _Segment(
@@ -67,6 +72,41 @@ def _segments(headers: Stream, data: Stream, inline: bool, notes: list[str]) -> 
         )
         offset += size
         at = offset if inline else at
+    if not inline and offset < data.size:
+        notes.append(f"Its headers account for {offset} of its {data.size} bytes; the rest was left out.")
+
+
+def _next_header(data: Stream, at: int, header: bytes) -> int:
+    """Return where the next header starts, or the end. All headers of a file begin with the same key."""
+    opening = header[: len(_STARTS[0]) + 1 + header[len(_STARTS[0])]]
+    block_bytes = 1 << 12
+    while at < data.size:
+        found = data.read(at, min(at + block_bytes + len(opening), data.size)).tobytes().find(opening)
+        if found >= 0:
+            return at + found
+        at += block_bytes
+        block_bytes = min(2 * block_bytes, 1 << 22)
+    return data.size
+
+
+def _timed_rate_hz(
+    lengths: Index, steps_s: Real, *, stated_hz: float, given_hz: float | None, starts_at_zero: bool
+) -> float | None:
+    """Return the rate that the segments' times show, as behind a decimator. None if they may as well show losses."""
+    timed = (lengths[:-1] > 0) & (steps_s > 0)
+    rates_hz = lengths[:-1][timed] / steps_s[timed]
+    # Losses differ from segment to segment. A relative rate is the same in all.
+    if not len(rates_hz) or not np.allclose(rates_hz, rates_hz[0], rtol=1e-4):
+        return None
+    rate_hz = float(f"{rates_hz[0]:.9g}")
+    if len(rates_hz) > 1 or (given_hz and np.isclose(given_hz, rate_hz, rtol=1e-4)):
+        return rate_hz
+    # One step fits both. Without time tags, the clock starts at 0 and only a full segment is followed by another.
+    if not starts_at_zero or lengths[0] < lengths.max():
+        return None
+    decimation = stated_hz / rate_hz
+    could_be_loss = decimation > 1 and lengths[1:].any() and not np.isclose(decimation, round(decimation), rtol=1e-6)
+    return None if could_be_loss else rate_hz
 
 
 def _read(path: Path, options: ReadOptions) -> xr.Dataset:
@@ -84,15 +124,12 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
     segments = segments[segments.index(first) :]
     lengths = np.array([segment.size // encoding.size for segment in segments])
     steps_s = np.diff([segment.whole_s - first.whole_s + segment.fraction_s - first.fraction_s for segment in segments])
-    timed = (lengths[:-1] > 0) & (steps_s > 0)
-    rates_hz = lengths[:-1][timed] / steps_s[timed]
-    # Losses differ from segment to segment, and without time tags there are none. A relative rate is the same in all.
-    is_steady = len(rates_hz) > (first.whole_s > 0) and np.allclose(rates_hz, rates_hz[0], rtol=1e-4)
-    if is_steady and not np.isclose(rates_hz[0], rate_hz, rtol=1e-3):
-        notes.append(
-            f"Its header says {rate_hz:g} samples a second, but its times show {rates_hz[0]:g}, which was used."
-        )
-        rate_hz = float(f"{rates_hz[0]:.9g}")
+    timed_hz = _timed_rate_hz(
+        lengths, steps_s, stated_hz=rate_hz, given_hz=options.frame_rate_hz, starts_at_zero=first.whole_s == 0
+    )
+    if timed_hz and not np.isclose(timed_hz, rate_hz, rtol=1e-3):
+        notes.append(f"Its header says {rate_hz:g} samples a second, but its times show {timed_hz:g}, which was used.")
+        rate_hz = timed_hz
     gaps = np.clip(np.round(steps_s * rate_hz - lengths[:-1]), 0, 1e15 / len(lengths)).astype(np.int64) * (
         lengths[1:] > 0
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import signal
 
-from rangevital.dsp.arrays import Real
+from rangevital.dsp.arrays import Complex, Real
 from rangevital.errors import FormatError
 from rangevital_drivers.fmcw import range_fft
 from rangevital_drivers.ti.decoder import Words, is_whole, unpack
@@ -18,6 +18,8 @@ LAYOUTS = {
     for order in ("iq", "qi")
 }
 _CLEAR_DB = 10.0  # Real captures put 17 to 36 dB more power in the near half of the ranges than in the far half.
+_MOST_ANTENNAS = 16  # pairs of a transmitter and a receiver on one chip
+_ERRATIC_RAD = 0.5  # At 60 GHz and 20 frames a second, this takes an acceleration of 80 mm/s², kept up.
 _REMEDY = "The .cfg is probably not this capture's. Give the right one with --config."
 
 
@@ -108,19 +110,41 @@ def _check_loop_length(words: Words, shape: Shape) -> None:
     likeness = signal.correlate(level, level, method="fft")[len(words) - 1 + lags] / (len(words) - lags) / words.var()
     likeness[:64] = 0  # One beat tone resembles itself over a few samples.
     period = int(np.argmax(likeness > 0.97 * likeness.max()))
-    if likeness.max() > 0.9 and _loop_likeness(words, shape, period) < min(likeness.max(), 1) - 0.1:
+    if likeness.max() <= 0.9:
+        return
+    least_likeness = min(likeness.max(), 1) - 0.1
+    steps = _loop_steps(words, shape)
+    is_unlike = _loop_likeness(steps, shape, period) < least_likeness
+    # Antennas see one room with different phases, so a "loop" that is one antenna's share resembles the next too.
+    could_be_antennas = period <= _MOST_ANTENNAS * shape.loop_words and likeness[shape.loop_words] < least_likeness
+    if is_unlike or (could_be_antennas and _turns_erratically(steps, shape)):
         raise FormatError(
             f"Its samples repeat every {period} words, but {shape.chirps} chirps of {shape.receivers} receivers and "
             f"{shape.samples} samples take {shape.loop_words}. {_REMEDY}"
         )
 
 
-def _loop_likeness(words: Words, shape: Shape, period: int) -> float:
-    """Return how alike loops in a row are in the calmest periods, up to 1, whatever phase a mover turned by."""
+def _loop_steps(words: Words, shape: Shape) -> Complex:
+    """Return each loop's correlation with the next: its size is their likeness, and its angle the turn of phase."""
     bins = range_fft(unpack(_loops(words, shape), replace(shape, loops=1)))
     rows = bins[..., : shape.samples if shape.is_complex else shape.samples // 2].reshape(len(bins), -1)
     rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30)
-    pairs = np.abs(np.sum(rows[1:] * rows[:-1].conj(), axis=1))
+    steps: Complex = np.sum(rows[1:] * rows[:-1].conj(), axis=1)
+    return steps
+
+
+def _turns_erratically(steps: Complex, shape: Shape) -> bool:
+    """Tell whether the phase jumps about from loop to loop. A body keeps its speed, and so turns it evenly."""
+    # The step across a frame's pause is larger. Where those are many, compare the same place in the next frame.
+    lag = 1 if shape.loops > 4 else shape.loops
+    changes = steps[lag:] * steps[:-lag].conj()
+    changes = changes[changes != 0]  # lost packets
+    return len(changes) >= 8 and bool(np.median(np.abs(np.angle(changes))) > _ERRATIC_RAD)
+
+
+def _loop_likeness(steps: Complex, shape: Shape, period: int) -> float:
+    """Return how alike loops in a row are in the calmest periods, up to 1, whatever phase a mover turned by."""
+    pairs = np.abs(steps)
     span = min(len(pairs), period // shape.loop_words + 1)  # Of a loop that is too short, some pairs agree by chance.
     return float(np.quantile(np.lib.stride_tricks.sliding_window_view(pairs, span).min(axis=1), 0.9))
 
