@@ -145,11 +145,11 @@ class Body:
     _headers: int = 0
     _empty: int = 0
     _empty_inside: int = 0
-    _footer: int = 0  # rows of unknown words since the last sample
+    _footer: int = 0  # rows that begin with an unknown word, since the last sample
 
     def read(self, lines: list[str], notes: list[str]) -> tuple[Real, list[list[str]]]:
         """Return the numbers over (row, column), and the cells of each of the `others`."""
-        chunks = [np.empty((0, len(self.dialect.numeric)))]
+        chunks: list[Real] = [np.empty((0, len(self.dialect.numeric)))]
         texts: list[list[str]] = [[] for _ in self.others or ()]
         for start in range(0, len(lines), _CHUNK_LINES):
             chunk = list(filter(None, lines[start : start + _CHUNK_LINES]))
@@ -211,7 +211,7 @@ class Body:
             if not is_whole or gaps.all(axis=1).any():
                 return None
         values = _measured(values)
-        if (values % 1 > 0).any() or len(numeric) == width:
+        if len(numeric) == width or (values % 1 > 0).any():
             self._note_marks(text, mark)
         self._empty_inside = self._empty
         self._footer = 0
@@ -236,7 +236,8 @@ class Body:
             self._empty += len(row) > 1 or width == 1
             return None
         self._empty_inside = self._empty
-        is_sample = is_number(row[0]) or all(map(is_missing, row)) or any(is_number(cell) for cell in row[1:width])
+        leading = row[numeric[0]] if numeric[0] < len(row) else row[0]
+        is_sample = is_number(leading) or is_missing(leading)  # At the end, any other row is a footer or a total.
         is_remark = row[0].startswith(("#", "%", "//")) and not is_missing(row[0])
         is_remark = is_remark and not (len(row) == width and is_number(row[numeric[-1]]))
         if is_remark or (not is_number(row[0]) and row in self.preamble):

@@ -29,6 +29,7 @@ _UNITS = re.compile(
 )
 _LOOK_LINES = 400
 _MOST_COLUMNS = 4096
+_DAYS_2000_TO_2100 = (36526, 73051)  # as spreadsheets number them
 _END = "\0"  # no text has it
 
 
@@ -125,6 +126,7 @@ def read_table(lines: list[str], notes: list[str], *, sparse: bool = False) -> T
             texts[name] = own
     for name, column in columns.items():
         _check_grouping(name, column.real)
+        _check_day_numbers(name, column.real)
     places = {at + 1: name for at, name in (*zip(numeric, names, strict=True), *others.items()) if name in columns}
     return Table(columns, texts, preamble, places)
 
@@ -195,6 +197,19 @@ def _check_grouping(name: str, values: Real) -> None:
         raise FormatError(
             f"Its column {name!r} has whole numbers such as {sizes.max():g} beside {split[0]:.3f}, whose mark may "
             "group thousands. Save it without grouping."
+        )
+
+
+def _check_day_numbers(name: str, values: Real) -> None:
+    """Refuse a spreadsheet's dates that lost their format. As seconds, they would last less than two."""
+    if not re.search("time|date|stamp|^t$|^column 1$", name, re.IGNORECASE):
+        return
+    days = values[np.isfinite(values)]
+    is_day = days.size > 2 and _DAYS_2000_TO_2100[0] < days[0] < _DAYS_2000_TO_2100[1]
+    if is_day and 0 < days[-1] - days[0] < 2 and (np.diff(days) >= 0).all() and (days % 1).any():
+        raise FormatError(
+            f"Its column {name!r} starts at {days[0]:.6f} and seems to count days, as a spreadsheet's dates do. "
+            "Format the column as a date with a time, and save it as .xlsx."
         )
 
 

@@ -17,19 +17,23 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
 
 
 def decode(data: bytes, *, cut: bool = False) -> str:
     """Return text with plain line ends, whatever editor saved it. The last character of `cut` bytes may be partial.
 
-    A legacy code page is read as Windows-1252: settings and numbers are ASCII, so only comments can come out wrong.
+    A legacy code page is read as Windows-1252: settings and numbers are ASCII, so only words can come out wrong.
     """
     unmarked = "utf-16-le" if data[1:8:2] == bytes(4) else "utf-16-be" if data[0:8:2] == bytes(4) else "utf-8-sig"
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(data, final=not cut)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        if encoding == "utf-8-sig":  # One stray byte must not spoil the letters that are valid UTF-8.
+            text = data.decode(encoding, errors="surrogateescape").translate(_STRAY_BYTES)
+        else:
+            text = data.decode("cp1252", errors="replace")
     return text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")  # padding, and the end mark of DOS
 
 

@@ -14,7 +14,7 @@ from rangevital.errors import FormatError, RangevitalError
 from rangevital.io import cells
 from rangevital.io.dates import as_numbers, clock_seconds
 from rangevital.io.delimited import read_cells, read_table
-from rangevital.io.text import read_text
+from rangevital.io.text import decode, read_text
 
 FUZZ = settings(max_examples=100, deadline=None, database=None)
 STAND_INS = ["inf", "-Inf", "NaN", "OVLD", "n/a", "#N/A", "#DIV/0!", "-1.#IND", "9.9E+37", "*****"]
@@ -80,9 +80,11 @@ def test_numbers_and_units_in_a_header_are_no_samples(header):
 
 def test_repeated_headers_remarks_and_footers_are_no_samples():
     rows = samples()
-    table, notes = table_of("\n".join(["I,Q", *rows[:20], "I,Q", "# moved, a little", *rows[20:], "end,of file"]))
+    table, notes = table_of(
+        "\n".join(["I,Q", *rows[:20], "I,Q", "# moved, a little", *rows[20:], "end,of file", "Total,1275.5"])
+    )
     np.testing.assert_array_equal(table.columns["I"], np.arange(50) + 0.5)
-    assert "passed over: 3." in notes
+    assert "passed over: 4." in notes
 
 
 def test_a_blank_line_in_one_column_is_noted():
@@ -108,6 +110,16 @@ def test_stray_quotes_swallow_no_rows():
 def test_grouped_thousands_are_not_taken_for_decimals(mark):
     with pytest.raises(FormatError, match="group thousands"):
         table_of(f"n;rr\n1;980\n2;1{mark}020\n3;990\n4;1{mark}004\n5;975")
+
+
+def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds():
+    with pytest.raises(FormatError, match="count days"):
+        table_of("\n".join(["time,hr", *(f"{46085.6 + second / 86400},72" for second in range(60))]))
+    assert table_of("\n".join(["time,hr", *(f"{46085.6 + second},72" for second in range(60))]))[0].columns
+
+
+def test_a_stray_byte_spoils_no_other_letter():
+    assert decode("Zoë,".encode() + "café".encode("cp1252")) == "Zoë,café"
 
 
 @seed(16)
