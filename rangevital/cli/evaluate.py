@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rangevital.cli import options
+from rangevital.cli.rerun import suggested_command
 from rangevital.cli.terminal import show, tell
 from rangevital.errors import SettingsError
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 @options.with_comparing
 @options.with_reading
 def evaluate(
+    context: typer.Context,
     files: options.Files = None,
     window: options.Window = None,
     step: options.Step = 1.0,
@@ -95,5 +97,7 @@ def evaluate(
         )
     elif not failed:
         tell("None of these files is a recording or a result.")
+    if command := suggested_command(context, (outcome.reason for _, outcome in done if outcome.status == "failed")):
+        tell(f"Try:\n  {command}")
     if failed or not pooled:
         raise typer.Exit(1)

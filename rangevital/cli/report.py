@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from rangevital.cli import options
+from rangevital.cli.rerun import suggested_command
 from rangevital.cli.terminal import progress_bar, show, tell
 from rangevital.errors import OutputError, SettingsError
 
@@ -14,6 +15,7 @@ from rangevital.errors import OutputError, SettingsError
 @options.with_comparing
 @options.with_reading
 def report(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A result (.vitals.nc), or a recording to process with the defaults.")],
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.html", show_default="STEM.html")] = None,
     recording: Annotated[
@@ -59,5 +61,11 @@ def report(
             )
         if is_result and "start_time" in reading:
             adjust.set_start(vitals, reading["start_time"])
-        rv.write_report(vitals, output, opened, rv.compare(vitals, **comparing) if "reference" in comparing else None)
+        try:
+            comparison = rv.compare(vitals, **comparing) if "reference" in comparing else None
+        except SettingsError as error:
+            if command := suggested_command(context, [str(error)]):
+                raise SettingsError(f"{error}\nTry:\n  {command}") from error
+            raise
+        rv.write_report(vitals, output, opened, comparison)
     show(f"wrote {output}")

@@ -1,7 +1,10 @@
 """How results agree with references: for one recording, and pooled over a study."""
 
 import os
-from collections.abc import Sequence
+import shlex
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,11 +13,13 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.dsp.arrays import Index, Real
-from rangevital.errors import DataError, SettingsError
+from rangevital.errors import DataError, RangevitalError, SettingsError, flag_of
 from rangevital.evaluation.beats import BeatCounts, count_beats
-from rangevital.evaluation.reference import read_reference
+from rangevital.evaluation.reference import Reference, read_reference
 from rangevital.evaluation.scores import mean_or_nan, score_rates
 from rangevital.evaluation.sync import Alignment, align
+from rangevital.evaluation.wall_clock import dated
+from rangevital.io.missing_option import SUGGESTION, MissingOptionError
 from rangevital.io.references import ReferenceOptions
 from rangevital.schema import Vital
 
@@ -53,7 +58,62 @@ def compare(
     `person` defaults to the one with the most rates. `channels` names the signals, as in "ecg=II,belt=Thorax".
     """
     schema.validate_vitals(vitals)
-    read = read_reference(Path(reference), ReferenceOptions(channels, sample_rate_hz, time_zone, date_order))
+    options = ReferenceOptions(channels, sample_rate_hz, time_zone, date_order)
+    attempt = partial(_compare, vitals, Path(reference), sync, offset_s, person)
+    try:
+        return attempt(options)
+    except MissingOptionError as error:
+        found = _completion(attempt, options, error)
+        if found is None:
+            raise SettingsError(str(error)) from error
+        flags = [part for refusal, value in found for part in (flag_of(refusal.keyword), value)]
+        reasons = "\n".join(str(refusal) for refusal, _ in found)
+        raise SettingsError(f"{reasons}{SUGGESTION}{shlex.join(flags)}") from error
+
+
+def _completion(
+    attempt: Callable[[ReferenceOptions], Comparison], options: ReferenceOptions, refusal: MissingOptionError
+) -> list[tuple[MissingOptionError, str]] | None:
+    """Try the likeliest values of all options that are missing. Return those that work, each after its refusal."""
+    if getattr(options, refusal.keyword) is not None:
+        return None
+    for value in refusal.choices:
+        added: dict[str, Any] = {refusal.keyword: value}
+        tried = replace(options, **added)
+        step = [(refusal, value if isinstance(value, str) else f"{value:g}")]
+        try:
+            attempt(tried)
+        except MissingOptionError as error:
+            if rest := _completion(attempt, tried, error):
+                return step + rest
+        except RangevitalError:
+            continue
+        else:
+            return step
+    return None
+
+
+def _align(own: xr.Dataset, read: Reference, sync: str, offset_s: float | None, time_zone: str | None) -> Alignment:
+    """Align, and note if the reference's dates played no part."""
+    start_unix_s = float(schema.window_unix_s(own)[0] - own[schema.START].values[0])
+    may_use_dates = offset_s is None and sync in ("auto", "time")
+    if may_use_dates and np.isfinite(start_unix_s):
+        return align(own, dated(read, start_unix_s, time_zone), sync)
+    if read.wall_clock or np.isfinite(read.zero_unix_s):
+        why = "the recording has no start time (see --start-time)" if may_use_dates else "--sync or --offset was given"
+        read.notes.append(f"The dates and times of day in {read.name} were ignored, as {why}.")
+    return align(own, read, sync, offset_s)
+
+
+def _compare(
+    vitals: xr.Dataset,
+    reference: Path,
+    sync: str,
+    offset_s: float | None,
+    person: int | None,
+    options: ReferenceOptions,
+) -> Comparison:
+    read = read_reference(reference, options, float(vitals[schema.END].values[-1]))
     numbers, notes = vitals[schema.PERSON].values.tolist(), read.notes
     if person is None:
         person = numbers[
@@ -64,7 +124,7 @@ def compare(
         raise SettingsError(f"There is no person {person}. Choose from {numbers}.")
     own = vitals.sel({schema.PERSON: person})
     try:
-        alignment = align(own, read, sync, offset_s)
+        alignment = _align(own, read, sync, offset_s, options.time_zone)
     except DataError as error:
         raise DataError(f"{reference}: {error}") from error
     start_s, end_s = own[schema.START].values, own[schema.END].values

@@ -1,37 +1,49 @@
 """What a reference says of breathing and of the heart, whichever sensor it is from."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Real
 from rangevital.dsp.breath_events import PAUSE_S
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
-from rangevital.errors import DataError, FormatError, RangevitalError, SettingsError, require, unknown_name
-from rangevital.io.names import choose_by_name, words
-from rangevital.io.references import ReferenceOptions, Signal, read_signals
+from rangevital.errors import DataError, FormatError, RangevitalError, require
+from rangevital.evaluation import intervals
+from rangevital.evaluation.roles import ROLES, as_channels, choose_roles
+from rangevital.io.dates import unit_of_time_s
+from rangevital.io.missing_option import MissingOptionError
+from rangevital.io.names import words
+from rangevital.io.references import ReferenceOptions, Signal, WallClock, read_signals
 from rangevital.schema import Vital
 
-_BREATHING, _RATE = {"breath", "breathing", "resp", "respiration", "respiratory"}, {"rate", "bpm", "rpm"}
-# Each role's vital, and the sets of words of which a name must have one each. Earlier ones are preferred.
-ROLES: dict[str, tuple[Vital, list[list[set[str]]]]] = {
-    "beats": ("heart", [[{"beats", "beat", "rpeaks", "peaks", "peak", "qrs"}]]),
-    "ecg": ("heart", [[{"ecg", "ekg", "mlii", "ii"}]]),
-    "pulse": ("heart", [[{"ppg", "pleth", "pulse", "bvp"}]]),
-    "heart-rate": ("heart", [[{"hr"}], [{"heart", "pulse", "ecg", "beats"}, _RATE]]),
-    "breaths": ("breathing", [[{"breaths"}]]),
-    "belt": ("breathing", [[_BREATHING | {"belt", "thorax", "thor", "chest", "abdomen", "force", "rsp", "airflow"}]]),
-    "breathing-rate": ("breathing", [[{"br"}], [_BREATHING | {"breaths"}, _RATE]]),
-}
 _INTERVALS_S: dict[Vital, tuple[float, float]] = {"heart": (0.24, 3.0), "breathing": (0.6, 20.0)}
 _GAP_S: dict[Vital, float] = {"heart": 3.0, "breathing": PAUSE_S}  # Like the radar's, a rate leaves out pauses.
 _SHORTEST_S = 10.0
 _COVERED = 0.7  # of a window, for it to have a true rate
 _ECG_RATE_HZ, _PULSE_RATE_HZ, _BELT_RATE_HZ = 320.0, 100.0, 20.0
+_COMMON_RATES_HZ = 10, 20, 25, 32, 50, 64, 80, 100, 128, 200, 250, 256, 360, 400, 500, 512, 1000, 1024, 2000, 2048
+
+
+class _NoSampleRateError(Exception):
+    """A signal spans `sample_count` samples, of which nothing says how long they take."""
+
+    def __init__(self, message: str, sample_count: float) -> None:
+        super().__init__(message)
+        self.sample_count = sample_count
+
+
+class _HoldsRatesError(DataError):
+    """A signal is no waveform and no list of intervals, and may be the rates of `vital`."""
+
+    def __init__(self, message: str, vital: Vital = "heart") -> None:
+        super().__init__(message)
+        self.vital = vital
 
 
 class Track(NamedTuple):
@@ -40,6 +52,7 @@ class Track(NamedTuple):
     time_s: Real  # of each beat or breath, or else of each of `rate_bpm`
     rate_bpm: Real | None = None
     belt: Signal | None = None
+    is_cycle: NDArray[np.bool_] | None = None  # for each step of `time_s`, where a device says that it left beats out
 
     def mean_bpm(self, vital: Vital, start_s: Real, end_s: Real) -> Real:
         """Return each window's mean rate, counting parts of cycles. NaN where the reference covers too little."""
@@ -48,6 +61,8 @@ class Track(NamedTuple):
         if self.rate_bpm is not None:
             cycles = steps_s * (self.rate_bpm[1:] + self.rate_bpm[:-1]) / 120
             is_known = steps_s <= max(_INTERVALS_S[vital][1], 2.5 * float(np.median(steps_s)))
+        if self.is_cycle is not None:
+            is_known &= self.is_cycle
         counted, covered_s = (
             np.diff(np.interp([start_s, end_s], self.time_s, np.append(0, np.cumsum(part * is_known))), axis=0)[0]
             for part in (cycles, steps_s)
@@ -64,58 +79,62 @@ class Reference(NamedTuple):
     zero_unix_s: float
     doubt: str
     notes: list[str]
+    wall_clock: WallClock | None = None  # in place of `zero_unix_s`
 
 
-def read_reference(path: Path, options: ReferenceOptions) -> Reference:
-    """Read a file, choose its signals by their names or by `options.channels`, and find their beats and breaths."""
+def read_reference(path: Path, options: ReferenceOptions, duration_s: float = np.nan) -> Reference:
+    """Read a file, choose its signals by their names or by `options.channels`, and find their beats and breaths.
+
+    The recording's `duration_s` serves only to suggest an option that is missing.
+    """
     notes: list[str] = []
     try:
         signals, tracks = read_signals(path, options, notes), {}
         options = replace(options, channels=signals.channels or options.channels)
-        for role, name in _roles(list(signals.by_name), options).items():
+        roles = choose_roles(signals.by_name, options, duration_s)
+        for role, name in roles.items():
             notes.append(f"{name!r} was taken as {role} (see --channels).")
-            tracks[ROLES[role][0]] = _track(role, name, signals.by_name[name], notes)
+            try:
+                tracks[ROLES[role][0]] = _track(role, name, signals.by_name[name], notes)
+            except _HoldsRatesError as error:
+                others = {each: own for each, own in roles.items() if each != role and ROLES[each][0] != error.vital}
+                choice = as_channels(others | {f"{error.vital}-rate": name})
+                raise MissingOptionError(str(error), "channels", [choice]) from error
+    except _NoSampleRateError as error:
+        rates_hz, reason = _likely_rates_hz(path, error.sample_count / duration_s)
+        raise MissingOptionError(f"{path}: {error}{reason}", "sample_rate_hz", rates_hz) from error
+    except MissingOptionError as error:
+        raise MissingOptionError(f"{path}: {error}", error.keyword, error.choices) from error
     except RangevitalError as error:
         raise type(error)(f"{path}: {error}") from error
     except OSError as error:
         raise FormatError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
-    return Reference(path.name, tracks, signals.markers, signals.zero_unix_s, signals.doubt, notes)
+    doubt = "Its times have no time zone. Give --time-zone, or another --sync." if signals.wall_clock else ""
+    return Reference(path.name, tracks, signals.markers, signals.zero_unix_s, doubt, notes, signals.wall_clock)
 
 
-def _roles(names: list[str], options: ReferenceOptions) -> dict[str, str]:
-    stated = {role: name for role, name in options.roles.items() if role != "time"}
-    for role in stated.keys() - ROLES.keys():
-        raise unknown_name("role in --channels called", role, [*ROLES, "time"])
-    if len({ROLES[role][0] for role in stated}) < len(stated):
-        raise SettingsError(f"--channels {options.channels} names two signals for one vital. Leave one out.")
-    if stated:
-        return {role: choose_by_name(name, names, numbered=True) for role, name in stated.items()}
-    chosen: dict[Vital, tuple[str, str]] = {}
-    for role, (vital, signs) in ROLES.items():
-        own = {name: set(words(name)) for name in names if role.endswith("rate") or not _RATE & set(words(name))}
-        found = [name for name, has in own.items() if any(all(has & part for part in sign) for sign in signs)]
-        if len(found) > 1 and vital not in chosen:
-            raise SettingsError(
-                f"It has several signals that may be the {role}: {found}. Choose with --channels {role}=NAME."
-            )
-        if found:
-            chosen.setdefault(vital, (role, found[0]))
-    if not chosen:
-        raise SettingsError(
-            f"None of its signals, {names[:12]}, has a telling name. Say what they are with --channels ROLE=NAME; the "
-            f"roles are {', '.join(ROLES)}."
-        )
-    return dict(chosen.values())
+def _likely_rates_hz(path: Path, filling_hz: float) -> tuple[list[float], str]:
+    """Return the rate in a file's name, or a common one near that at which it fills the recording; and say which."""
+    if named := re.search(r"(?i)(?<![\d.])(\d{1,5}(?:\.\d+)?)[ _]?hz", path.stem):
+        return [float(named[1])], f" The file's name says {named[1]}."
+    nearest_hz = min(_COMMON_RATES_HZ, key=lambda rate_hz: abs(filling_hz / rate_hz - 1))
+    if abs(filling_hz / nearest_hz - 1) < 0.05:
+        return [nearest_hz], f" At {nearest_hz} it is as long as the recording, but check the device's setting."
+    return [], ""
 
 
 def _track(role: str, name: str, given: Signal, notes: list[str]) -> Track:
-    vital, (values, time_s) = ROLES[role][0], given
+    vital, (values, time_s, _) = ROLES[role][0], given
     shortest_s, longest_s = _INTERVALS_S[vital]
     if role in ("beats", "breaths"):
         track = Track(_event_times_s(role, name, given))
+    elif role == "intervals":
+        track = _from_intervals(name, given, notes)
     else:
         if time_s is None:
-            raise SettingsError(f"{name!r} has no times. Give its samples a second with --sample-rate.")
+            raise _NoSampleRateError(
+                f"{name!r} has no times. Give its samples a second with --sample-rate.", len(values)
+            )
         known = np.isfinite(values) & np.isfinite(time_s) & ((values > 0) | (not role.endswith("rate")))
         values, time_s = values[known], time_s[known]
         if len(values) < 3 or np.mean(np.diff(time_s) < 0) > 0.01 or not time_s[-1] > time_s[0]:
@@ -133,8 +152,8 @@ def _track(role: str, name: str, given: Signal, notes: list[str]) -> Track:
     )
     if not shortest_s <= usual_s <= longest_s:
         raise DataError(
-            f"{name!r} gives {60 / usual_s:.3g} a minute as the {role}, which no person has. Check --channels and "
-            "--sample-rate; times must be in seconds, or have their unit in their name."
+            f"{name!r} gives {60 / max(usual_s, 1e-9):.3g} a minute as the {role}, which no person has. Check "
+            "--channels and --sample-rate; times must be in seconds, or have their unit in their name."
         )
     if track.rate_bpm is None:
         return track
@@ -144,18 +163,85 @@ def _track(role: str, name: str, given: Signal, notes: list[str]) -> Track:
     return Track(track.time_s[possible], track.rate_bpm[possible])
 
 
+def _from_intervals(name: str, given: Signal, notes: list[str]) -> Track:
+    """Seconds and milliseconds are told apart by their size, since no heart is a thousand times too slow."""
+    shortest_s, longest_s = _INTERVALS_S["heart"]
+    stated = given.values[given.values > 0]
+    usual = float(np.median(stated)) if len(stated) > 2 else np.nan
+    intervals_s = given.values * (1e-3 if usual > 1000 * shortest_s else 1.0)
+    is_possible = (intervals_s >= shortest_s) & (intervals_s <= longest_s)
+    if is_possible.sum() < max(3, len(stated) / 2):
+        raise _HoldsRatesError(
+            f"{name!r} has {len(stated)} values around {usual:.3g}, which are no heart's intervals in seconds or "
+            f"milliseconds. If they are breaths a minute, give --channels breathing-rate={name}.",
+            "breathing",
+        )
+    if impossible_count := len(stated) - int(is_possible.sum()):
+        notes.append(f"Intervals of {name!r} that no heart has were left out: {impossible_count}.")
+
+    stamps_s = given.time_s
+    row_count = np.flatnonzero(given.values > 0)[-1] + 1
+    is_list = len(stated) > row_count / 2 and np.mean(np.diff(stated) == 0) < 0.5
+    if stamps_s is None and len(stated) <= row_count / 2:
+        raise _NoSampleRateError(
+            f"{name!r} is mostly empty, and has no times. Give its rows a second with --sample-rate.", len(intervals_s)
+        )
+    # Beside a list of intervals, a sample rate is that of the other signals.
+    if stamps_s is None or (is_list and given.rate_hz and np.allclose(np.diff(stamps_s), 1 / given.rate_hz)):
+        listed_s = np.where(intervals_s > 0, intervals_s, np.nan)[:row_count]
+        if lost_count := int(np.isnan(listed_s).sum()):
+            notes.append(f"Intervals of {name!r} without a value were given the usual length: {lost_count}.")
+        beats_s, is_cycle = intervals.beats_of(listed_s, None)
+        return Track(beats_s, is_cycle=is_cycle & is_possible[: len(listed_s)])
+
+    known = is_possible & np.isfinite(stamps_s)
+    intervals_s, stamps_s = intervals_s[known], stamps_s[known]
+    if len(stamps_s) < 3 or np.mean(np.diff(stamps_s) < 0) > 0.01 or not stamps_s[-1] > stamps_s[0]:
+        raise DataError(f"The times beside {name!r} do not rise. Check the column of times.")
+    if intervals.are_sampled(intervals_s, stamps_s):
+        if np.ptp(stamps_s) < _SHORTEST_S:
+            raise DataError(f"The times beside {name!r} span only {np.ptp(stamps_s):g} s. Check their unit.")
+        return Track(stamps_s, 60 / intervals_s)
+    beats_s, is_cycle = intervals.beats_of(intervals_s, stamps_s)
+    if gap_count := int(np.sum(~is_cycle)):
+        notes.append(f"Gaps where {name!r} lacks beats were left out: {gap_count}.")
+    return Track(beats_s, is_cycle=is_cycle)
+
+
+def _from_indices(role: str, name: str, events: Real, rate_hz: float | None) -> Real:
+    """Return events in seconds. Whole numbers without a unit of time may count samples, as NeuroKit2's peaks do."""
+    has = words(name)
+    if len(events) < 3 or (events % 1).any() or unit_of_time_s(has) or {"s", "sec", "seconds"} & set(has):
+        return events
+    shortest_s, longest_s = _INTERVALS_S[ROLES[role][0]]
+    usual = np.median(np.diff(events))
+    if rate_hz and (usual > longest_s or usual / rate_hz >= shortest_s):
+        return events / rate_hz
+    if usual > longest_s:
+        raise _NoSampleRateError(
+            f"{name!r} holds whole numbers about {usual:.0f} apart, so they count samples. Give the samples a second "
+            "with --sample-rate; that is 1000 for milliseconds.",
+            events[-1],
+        )
+    return events
+
+
 def _event_times_s(role: str, name: str, given: Signal) -> Real:
     """Take a column of times as it is. One of flags, or one that counts the events, needs the rows' times."""
-    values, time_s = given
+    values, time_s, rate_hz = given
     known = values[np.isfinite(values)]
     distinct = np.unique(known)
     is_flag = np.isin(distinct, (0, 1)).all()
     if not (is_flag or ((np.diff(distinct) == 1).all() and (distinct % 1 == 0).all())):
         if np.mean(np.diff(known, prepend=known[0]) < 0) > 0.1:
             raise DataError(f"{name!r} does not rise, so it holds no times. Name those with --channels {role}=NAME.")
-        return distinct
+        return _from_indices(role, name, distinct, rate_hz)
+    if time_s is None and is_flag:
+        raise _NoSampleRateError(
+            f"{name!r} flags the {role}, without times. Give its samples a second with --sample-rate.", len(values)
+        )
     if time_s is None:
-        raise DataError(f"{name!r} flags or counts the {role}, without times. Name those with --channels {role}=NAME.")
+        raise DataError(f"{name!r} counts the {role}, without times. Name those with --channels {role}=NAME.")
     if is_flag:
         return time_s[np.diff(np.nan_to_num(values), prepend=0) == 1 if 0 in distinct else values == 1]
     is_new = np.diff(known, prepend=np.nan if len(distinct) == len(known) else known[0]) != 0
@@ -171,10 +257,11 @@ def _detect(role: str, name: str, wave: Signal) -> Track:
     own_hz = np.sum(steps_s < gap_s) / max(steps_s[steps_s < gap_s].sum(), 1e-9)
     rate_hz, least_hz = {"ecg": (_ECG_RATE_HZ, 60), "pulse": (_PULSE_RATE_HZ, 10), "belt": (_BELT_RATE_HZ, 1.9)}[role]
     if not least_hz <= own_hz < 1e6 or time_s[-1] - time_s[0] > 1e6:
-        raise DataError(
+        raise _HoldsRatesError(
             f"{name!r} has {own_hz:.3g} samples a second for {time_s[-1] - time_s[0]:.3g} s. As the {role} it needs "
             f"{least_hz:g} a second. Check --sample-rate, and the unit of its times. If it holds rates, give "
-            f"--channels {ROLES[role][0]}-rate={name}."
+            f"--channels {ROLES[role][0]}-rate={name}.",
+            ROLES[role][0],
         )
     if np.mean(steps_s == 0) > 0.1 and steps_s.max() <= gap_s:  # stamps that were rounded
         time_s = np.linspace(time_s[0], time_s[-1], len(time_s))

@@ -1,5 +1,6 @@
 """Dates and times of day in any common spelling. What could be read in two ways is refused, not guessed."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
@@ -10,6 +11,7 @@ import numpy as np
 
 from rangevital.dsp.arrays import Real
 from rangevital.errors import SettingsError, unknown_name
+from rangevital.io.missing_option import MissingOptionError
 
 _MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 _MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*\\.?"
@@ -17,10 +19,19 @@ _DATE = rf"\d{{1,4}}(?:-\d\d?-|/\d\d?/|\.\d\d?\.)\d{{1,4}}|\d\d?[ -]{_MONTH}[ -]
 _MOMENT = (
     rf"(?<![\d:.])(?:(?P<date>{_DATE})(?P<between>T|,? +|\"?[,;\t]\"?))?"
     r"(?P<clock>\d\d?:\d\d(?::\d\d)?)(?P<part>[MARKS]\d+)?"
-    r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?P<zone>Z\b|SPACE[+-]\d\d:?\d\d\b| (?-i:[A-Z]{1,3}T|UTC)\b)?(?![\d:])"
+    rf"(?: ?(?P<half>[ap])\.?m\b\.?)?(?(date)|(?: (?P<date_after>{_DATE})(?![\d:]| \d\d?:))?)"
+    r"(?P<zone>Z\b|SPACE[+-]\d\d:?\d\d\b| (?-i:[A-Z]{1,3}T|UTC)\b)?(?![\d:])"
 )
 _LOCAL_US = 4 * 10**15  # added to a time without a zone, which puts it beyond any Unix time
 _DAY_S = 86_400
+_NO_DATE = date(2001, 9, 10)  # given to a time of day alone: the first whole day that passes for a Unix time
+_UNITS_S = {
+    1e-3: "ms msec msecs millis millisec millisecs millisecond milliseconds",
+    1e-6: "us µs μs usec µsec μsec micros microsec microsecs microsecond microseconds",
+    1e-9: "ns nsec nanosec nanosecond nanoseconds",
+    60.0: "min mins minutes",
+    3600.0: "hours hrs",
+}
 
 
 def _moments(decimal_marks: str = ".", *, spaced_offsets: bool = True) -> re.Pattern[str]:
@@ -62,12 +73,13 @@ def as_numbers(lines: Sequence[str], zone: str | None = None, order: str | None 
     order = order or date_order(timed)
 
     def number(found: re.Match[str]) -> str:
+        day_text = found["date"] or found["date_after"]
         hour, minute, second = [*map(int, found["clock"].split(":")), 0][:3]
-        if found["part"] and found["clock"].count(":") == 1 and not found["date"]:  # a spreadsheet's mm:ss.f
+        if found["part"] and found["clock"].count(":") == 1 and not day_text:  # a spreadsheet's mm:ss.f
             hour, minute, second = *divmod(hour, 60), minute
         hour = hour % 12 + 12 * (found["half"].lower() == "p") if found["half"] else hour
         try:
-            day = _date(found["date"], order) if found["date"] else date(2020, 1, 1)
+            day = _date(day_text, order) if day_text else _NO_DATE
             local = datetime.combine(day, time(hour, minute, second))
         except ValueError:
             return found[0]
@@ -77,9 +89,9 @@ def as_numbers(lines: Sequence[str], zone: str | None = None, order: str | None 
             if not own or (stated and own.isalpha() and own.upper() not in ("Z", "UTC", "GMT"))
             else parse_zone(own)
         )
-        moment = in_zone(local, known if known and found["date"] else UTC)
+        moment = in_zone(local, known if known and day_text else UTC)
         value = round(1e6 * float(f"0.{(found['part'] or '.')[1:]}0")) + 10**6 * int(moment.timestamp())
-        value += _LOCAL_US * (not (known and found["date"]))
+        value += _LOCAL_US * (not (known and day_text))
         is_own_cell = found["between"] and found["between"].strip('"') in (",", ";", "\t")
         return f"{value}{found['between']}{value}" if is_own_cell else str(value)
 
@@ -89,7 +101,7 @@ def as_numbers(lines: Sequence[str], zone: str | None = None, order: str | None 
 def date_order(lines: Sequence[str]) -> str:
     """Tell from all the dates in some lines whether the day or the month comes first. With points, it is the day."""
     pattern = _moments()
-    dates = {found["date"] for line in lines for found in pattern.finditer(line) if found["date"]}
+    dates = {found["date"] or found["date_after"] for line in lines for found in pattern.finditer(line)} - {None}
     parts = {
         text: [int(part) for part in re.split(r"[-/.]", text)] for text in dates if not re.search("[a-zA-Z]", text)
     }
@@ -97,8 +109,10 @@ def date_order(lines: Sequence[str]) -> str:
     if any(second > 12 for _, second in open_.values()):
         return "mdy"
     if open_ and not any(first > 12 or "." in text for text, (first, _) in open_.items()):
-        raise SettingsError(
-            f"The date {next(iter(open_))} is ambiguous. Give --date-order dmy or mdy, or write 2026-12-31."
+        raise MissingOptionError(
+            f"The date {next(iter(open_))} is ambiguous. Give --date-order dmy or mdy, or write 2026-12-31.",
+            "date_order",
+            ("dmy", "mdy"),
         )
     return "dmy"
 
@@ -129,18 +143,27 @@ def clock_seconds(stamps: Real, unit_s: float | None = None) -> tuple[Real, Lite
     """Return stamps in seconds, and what they count from. Unix time shows its unit by its size."""
     first = float(next(iter(stamps[np.isfinite(stamps)]), 0))
     if 1e15 < first - _LOCAL_US < 5e15 and first < 9e15:
-        local_s = (stamps - _LOCAL_US) / 1e6
-        return local_s + _DAY_S * np.cumsum(np.diff(local_s, prepend=local_s[0]) < -_DAY_S / 2), "local"
+        known = (stamps > _LOCAL_US + 1e15) & (stamps < 9e15)  # A bare number among dates is no time.
+        local_s = np.where(known, (stamps - _LOCAL_US) / 1e6, np.nan)
+        steps_s = np.diff(local_s[known], prepend=local_s[known][0])
+        local_s[known] += _DAY_S * np.cumsum(steps_s < -_DAY_S / 2)
+        return local_s, "local"
     unix_unit_s = next((unit for unit in (1, 1e-3, 1e-6, 1e-9) if 1e9 < first * unit < 5e9), None)
     if unix_unit_s and unit_s and unix_unit_s > unit_s:
         unix_unit_s = None  # A device that has run for long counts that far in its own small unit.
     return stamps * (unix_unit_s or unit_s or 1.0), "utc" if unix_unit_s else "own"
 
 
+def has_date(local_s: float) -> bool:
+    """Tell whether a local time from `clock_seconds` was written with its date."""
+    return datetime.fromtimestamp(local_s, UTC).date() != _NO_DATE
+
+
 def unit_of_time_s(words: Sequence[str]) -> float | None:
     """Return the unit that the words of a column's name state, other than seconds."""
-    units = {1e-3: "ms msec millis milliseconds", 1e-6: "us µs μs", 1e-9: "ns", 60.0: "min minutes"}
-    return next((unit_s for word in words for unit_s, names in units.items() if word in names.split()), None)
+    joined = [first + second for first, second in itertools.pairwise(words) if first in ("milli", "micro", "nano")]
+    found = (unit_s for word in (*joined, *words) for unit_s, names in _UNITS_S.items() if word in names.split())
+    return next(found, None)
 
 
 def utc_text(unix_s: float) -> str | None:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,16 +14,21 @@ from rangevital.errors import FormatError, SettingsError, require
 from rangevital.io import dates, record
 from rangevital.io.containers import kind_of, open_arrays, refusing
 from rangevital.io.delimited import read_cells, read_table
+from rangevital.io.device_headers import Layout, plain_layout
 from rangevital.io.names import TIME_WORDS, choose_by_name, words
 from rangevital.io.registry import open_recording
+from rangevital.io.spreadsheet import is_workbook
 from rangevital.io.text import SAMPLES_BYTES, head_text, read_text, setting
 from rangevital.schema import UNIX_TIME, markers
 
 _TIME_WORDS = TIME_WORDS | {"date", "datetime", "utc"}
+INTERVAL_WORDS = {"rr", "rri", "ibi", "nn", "nni", "ppi", "interval", "intervals"}
 _MARKER_WORDS = {"marker", "markers", "trigger", "triggers", "event", "events", "stim"}
 _RATE_NAMES = {"fs", "sample rate", "sample rate hz", "sampling rate", "srate", "sfreq", "fs hz"}
 _BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")
-_NO_ZONE = "Its times have no time zone{}. Give --time-zone, such as Europe/Berlin, or another --sync."
+_DAY_S = 86_400
+_ELAPSED_S = 10.0  # Times of day that begin so soon after midnight are a stopwatch's.
+_LONG_RUNNING_S = 1e6  # A device's clock that reads more was not started with the measurement.
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,14 @@ class Signal(NamedTuple):
 
     values: Real
     time_s: Real | None
+    rate_hz: float | None = None  # as stated; it turns sample indices into times
+
+
+class WallClock(NamedTuple):
+    """What a clock without a time zone showed when the file's own clock read 0."""
+
+    local_s: float  # counted as if it were UTC
+    is_aside: bool  # The samples have times of their own, and this only dates them.
 
 
 class Signals(NamedTuple):
@@ -57,12 +70,12 @@ class Signals(NamedTuple):
     by_name: dict[str, Signal]
     markers: list[tuple[float, str]]
     zero_unix_s: float = np.nan  # when the file's clock read 0
-    doubt: str = ""  # why its dates give no `zero_unix_s`
+    wall_clock: WallClock | None = None  # in place of `zero_unix_s`
     channels: str | None = None  # of a table: the option of that name, with names for the columns' numbers
 
 
 def read_signals(path: Path, options: ReferenceOptions, notes: list[str]) -> Signals:
-    """Read CSV, `.npz`, `.mat`, HDF5, EDF, BDF, WFDB, XDF or a live record."""
+    """Read a table, a device's text export, `.npz`, `.mat`, HDF5, EDF, BDF, WFDB, XDF or a live record."""
     with path.open("rb") as file:
         head = file.read(4096)
     if head.startswith(record.SIGNATURE):
@@ -73,26 +86,77 @@ def read_signals(path: Path, options: ReferenceOptions, notes: list[str]) -> Sig
         return _xdf(path)
     if path.suffix.lower() in (".hea", ".dat", ".atr") and path.with_suffix(".hea").exists():
         return _wfdb(path, options)
+    if is_workbook(path):
+        return _table(path, options, notes)
     if kind_of(head):
         return _arrays(path, options, notes)
     if not head_text(head):
-        raise FormatError("It is in no format of a reference. Give CSV, .npz, .mat, EDF, WFDB's .hea or XDF.")
+        raise FormatError("It is in no format of a reference. Give CSV, .xlsx, .npz, .mat, EDF, WFDB's .hea or XDF.")
+    return _table(path, options, notes)
+
+
+def _table(path: Path, options: ReferenceOptions, notes: list[str]) -> Signals:
     lines = read_text(path, SAMPLES_BYTES).split("\n")
     if lines[0] == "time_s,event":  # the truth of `rangevital simulate`
         times_s = defaultdict(list)
         for number, row in read_cells(lines, "event"):
             times_s[f"{row.get('event')}s"].append(setting(row["time_s"], f"The time in line {number}", -1e9))
         return Signals({name: Signal(np.array(values), None) for name, values in times_s.items()}, [])
-    table = read_table(dates.as_numbers(lines, options.time_zone, options.date_order), notes, sparse=True)
+    layout = plain_layout(lines)
+    table = read_table(dates.as_numbers(layout.lines, options.time_zone, options.date_order), notes, sparse=True)
     options = replace(options, channels=table.by_place(options.channels))
-    signals = _timed({name: column.real for name, column in table.columns.items()}, options, {})
-    timed = (each.time_s for name, each in signals.by_name.items() if not _TIME_WORDS & set(words(name)))
+    columns = {name: column.real for name, column in table.columns.items()}
+    numbers = {  # NeuroKit2 repeats the sample rate in every row.
+        " ".join(words(name)): float(column[0])
+        for name, column in columns.items()
+        if len(column) and (column == column[0]).all() and " ".join(words(name)) in _RATE_NAMES
+    }
+    if layout.rate_hz:
+        numbers = {"fs": layout.rate_hz}
+        columns = _as_stated(columns, layout, layout.rate_hz, notes)
+    signals = _timed(columns, options, numbers, notes)
+    if layout.start and signals.wall_clock is None and np.isnan(signals.zero_unix_s):
+        signals = _header_start(signals, layout.start, options.date_order or layout.date_order, notes)
+    timed = (each.time_s for name, each in signals.by_name.items() if not _is_time(name))
     time_s = next(timed, None)
     for name, labels in table.texts.items():
         if _MARKER_WORDS & set(words(name)) and time_s is not None:
             changes = zip(time_s.tolist(), labels, ["", *labels], strict=False)
             signals.markers.extend((when_s, label) for when_s, label, last in changes if label not in ("", "0", last))
     return signals._replace(channels=options.channels)
+
+
+def _as_stated(columns: dict[str, Real], layout: Layout, rate_hz: float, notes: list[str]) -> dict[str, Real]:
+    """Apply what a header states of the rows' times."""
+    for name, sample_count in layout.slow_counts:
+        column = columns.get(name, np.empty(0))
+        if len(column) > sample_count and np.isnan(column[sample_count:]).all():
+            notes.append(f"{name!r} was left out: it ends early, and may have a lower sample rate. Export it alone.")
+            del columns[name]
+    if layout.counter in columns and np.isfinite(counter := columns.pop(layout.counter)).all() and len(counter) > 1:
+        steps = (np.diff(counter) - 1) % max(counter.max() + 1, 1) + 1  # The counter may wrap around.
+        if np.median(steps) == 1:
+            if lost_count := int(np.sum(steps - 1)):
+                notes.append(f"Samples that the file lacks kept their place in time: {lost_count}.")
+            return columns | {"time": np.append(0, np.cumsum(steps)) / rate_hz}
+    for name in list(filter(_is_time, columns)):
+        time_s, origin = dates.clock_seconds(columns[name], dates.unit_of_time_s(words(name)))
+        even_s = time_s[:1] + np.arange(len(time_s)) / rate_hz
+        # Minutes with six digits soon stop telling one sample from the next.
+        if origin == "own" and np.allclose(time_s, even_s, rtol=1e-5, atol=0.5 / rate_hz):
+            columns[name] = even_s / (dates.unit_of_time_s(words(name)) or 1)
+    return columns
+
+
+def _header_start(signals: Signals, start: str, order: str | None, notes: list[str]) -> Signals:
+    number = dates.as_numbers([start.strip()], None, order)[0]
+    start_s, origin = dates.clock_seconds(np.array([float(number) if number.isdecimal() else np.nan]))
+    if origin == "own":
+        notes.append(f"The start in its header, {start.strip()[:40]!r}, is no date and time, and was ignored.")
+        return signals
+    if origin == "utc":
+        return signals._replace(zero_unix_s=float(start_s[0]))
+    return signals._replace(wall_clock=WallClock(float(start_s[0]), is_aside=True))
 
 
 def _arrays(path: Path, options: ReferenceOptions, notes: list[str]) -> Signals:
@@ -109,20 +173,63 @@ def _arrays(path: Path, options: ReferenceOptions, notes: list[str]) -> Signals:
                 columns[name] = values
             else:
                 columns |= {f"{name} {at}": row for at, row in enumerate(values.T if long[0] > long[1] else values, 1)}
-    return _timed(columns, options, numbers)
+    return _timed(columns, options, numbers, notes)
 
 
-def _timed(columns: dict[str, Real], options: ReferenceOptions, numbers: dict[str, float]) -> Signals:
+def _is_time(name: str) -> bool:
+    """The unit in "RR (sec)" does not make it a column of times."""
+    has = set(words(name))
+    if has & INTERVAL_WORDS:
+        has -= {"sec", "second", "seconds"}
+    return bool(has & _TIME_WORDS)
+
+
+def _is_unit(name: str) -> bool:
+    """Times may be named by their unit alone, such as min."""
+    return len(words(name)) == 1 and dates.unit_of_time_s(words(name)) is not None
+
+
+def _preference(time_s: Real, origin: str) -> int:
+    """Return the rank of a column of times, the best first."""
+    if origin == "own":
+        return 1 if np.nanmin(time_s) < _LONG_RUNNING_S else 3
+    return 0 if origin == "utc" else 2
+
+
+def _zero(clocks: list[tuple[Real, str]], notes: list[str]) -> tuple[float, Signals]:
+    """Return the reading of the first of the `clocks` that counts as 0, and no signals yet but when that was."""
+    undated = Signals({}, [])
+    if not clocks:
+        return 0.0, undated
+    time_s, origin = clocks[0]
+    first_s = float(np.nanmin(time_s))
+    if origin == "utc":
+        return first_s, undated._replace(zero_unix_s=first_s)
+    if origin == "local":
+        if dates.has_date(first_s) or first_s % _DAY_S >= _ELAPSED_S:
+            return first_s, undated._replace(wall_clock=WallClock(first_s, is_aside=False))
+        notes.append("Its times begin at 0:00, so they were taken as elapsed times.")
+        return first_s - first_s % _DAY_S, undated
+    for local_s, other in clocks[1:]:
+        if other == "local" and len(local_s) == len(time_s) and dates.has_date(float(np.nanmin(local_s))):
+            lags_s = local_s - time_s
+            lags_s = lags_s[np.isfinite(lags_s)]
+            if len(lags_s) and np.ptp(lags_s) < 0.1 * (np.nanmax(time_s) - first_s):  # Both run at one pace.
+                return 0.0, undated._replace(wall_clock=WallClock(float(np.median(lags_s)), is_aside=True))
+    return 0.0, undated
+
+
+def _timed(columns: dict[str, Real], options: ReferenceOptions, numbers: dict[str, float], notes: list[str]) -> Signals:
     """Give the columns their times: from the best column of times, or from a sample rate."""
     stated = options.roles.get("time")
-    names = (
-        [choose_by_name(stated, list(columns), True)] if stated else [n for n in columns if _TIME_WORDS & set(words(n))]
-    )
+    names = [choose_by_name(stated, list(columns), True)] if stated else list(filter(_is_time, columns))
     clocks = {name: dates.clock_seconds(values, dates.unit_of_time_s(words(name))) for name, values in columns.items()}
+    names = [name for name in names if np.isfinite(columns[name]).any()]
+    names = names or [name for name in columns if _is_unit(name) and np.isfinite(columns[name]).any()][:1]
     names = names or [name for name, (_, origin) in clocks.items() if origin != "own"][:1]
-    names.sort(key=lambda name: ("utc", "own", "local").index(clocks[name][1]))
-    first_s, origin = (float(np.nanmin(clocks[names[0]][0])), clocks[names[0]][1]) if names else (0.0, "own")
-    zero_s, signals, marks = first_s * (origin != "own"), {}, []
+    names.sort(key=lambda name: _preference(*clocks[name]))
+    zero_s, dating = _zero([clocks[name] for name in names], notes)
+    signals, marks = {}, []
     for name, values in columns.items():
         own_rates = (
             rate
@@ -140,23 +247,21 @@ def _timed(columns: dict[str, Real], options: ReferenceOptions, numbers: dict[st
             time_s = np.arange(len(values)) / setting(rate_hz, "The sample rate", 1e-6)
         if name in names or clocks[name][1] != "own" or dates.unit_of_time_s(words(name)):
             values = clocks[name][0] - zero_s * (clocks[name][1] != "own")  # It may hold the times of beats.
-        signals[name] = Signal(values, time_s)
+        signals[name] = Signal(values, time_s, rate_hz)
         if _MARKER_WORDS & set(words(name)) and time_s is not None:
             codes = np.nan_to_num(values)
             marks += [
                 (float(time_s[at]), f"{codes[at]:g}")
                 for at in np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
             ]
-    return Signals(
-        signals, marks, zero_s if origin == "utc" else np.nan, _NO_ZONE.format(" or no date") * (origin == "local")
-    )
+    return dating._replace(by_name=signals, markers=marks)
 
 
 def _local_start(signals: Signals, start: datetime | None, options: ReferenceOptions) -> Signals:
     if start is None or start.year <= 1985:  # EDF's earliest date stands for an unknown one.
         return signals
     if options.time_zone is None:
-        return signals._replace(doubt=_NO_ZONE.format(f", as in {start}"))
+        return signals._replace(wall_clock=WallClock(start.replace(tzinfo=UTC).timestamp(), is_aside=False))
     return signals._replace(zero_unix_s=dates.in_zone(start, dates.parse_zone(options.time_zone)).timestamp())
 
 

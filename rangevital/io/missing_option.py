@@ -1,0 +1,16 @@
+"""A refusal that one more option would lift, so that the caller can try the likeliest values and suggest one."""
+
+from collections.abc import Sequence
+
+from rangevital.errors import SettingsError
+
+SUGGESTION = "\nThe likeliest options to add: "  # ends a message, before flags that are quoted for a POSIX shell
+
+
+class MissingOptionError(SettingsError):
+    """`keyword` is the option's name in the library, and `choices` its likeliest values, the best first."""
+
+    def __init__(self, message: str, keyword: str = "", choices: Sequence[str | float] = ()) -> None:
+        super().__init__(message)
+        self.keyword = keyword
+        self.choices = choices
