@@ -23,6 +23,13 @@ class AliasingTuning(Tuning):
     least_moving_share: float = 0.1  # of the echo's power; a fainter body's velocity is mostly noise
     near_aliasing: float = 0.8  # of half a turn a frame; below it the velocity has nothing to add
     refining_s: float = 0.1  # sigma of the echo's own mean step, against fades
+    least_travel_m: float = 0.03  # from peak to peak; a breath is shallower, and does not carry the body along
+    least_focus: float = 0.5  # of the strongest bin's power, to be kept along the path; a wrong path smears the echo
+    body_reach_m: float = 0.13  # to each side of the strongest range bin
+    loading: float = 1e-4  # of the total power; keeps the weights from raising the noise
+    modulus_iterations: int = 3  # With many more, all searches end at the same reflector, which may hardly beat.
+    separated_bins: int = 6  # the strongest, from each of which one search for a reflector starts
+    speed_s: float = 0.15  # sigma of the separated echo's speed, which aligns the second pass
 
 
 TUNING = AliasingTuning()
@@ -108,3 +115,29 @@ def turns_toward(iq: Complex, expected_rad: Real, frame_rate_hz: float) -> Real:
     sigma = TUNING.refining_s * frame_rate_hz
     surplus_rad = np.angle(smooth(rotations * np.exp(-1j * expected_rad), sigma))
     return np.round((expected_rad + surplus_rad - np.angle(rotations)) / (2 * np.pi))
+
+
+def steps_toward(iq: Complex, expected_rad: Real, frame_rate_hz: float) -> Real:
+    """Return the steps (signal, time - 1) of the echoes' phase, with the whole turns of `turns_toward`."""
+    return np.angle(iq[:, 1:] * iq[:, :-1].conj()) + 2 * np.pi * turns_toward(iq, expected_rad, frame_rate_hz)
+
+
+def separate_reflectors(aligned: Complex) -> Complex:
+    """Return echoes (signal, time) that each hold mostly one reflector, from aligned profiles (time, channel, range).
+
+    The parts of a leaning body move at different speeds, so their echoes beat against each other at the rates of a
+    pulse. One reflector alone has a constant amplitude. The least-squares constant modulus algorithm (Agee, 1986) finds
+    weights for the antennas and range bins that give such an echo. The first search starts from the principal
+    component, and the others from the strongest range bins.
+    """
+    body = aligned.reshape(len(aligned), -1).astype(np.complex128)
+    covariance = body.conj().T @ body
+    powers, axes = np.linalg.eigh(covariance)
+    least_squares = (axes / (powers + TUNING.loading * powers.sum() + 1e-300)) @ (body @ axes).conj().T
+
+    power = np.sum(np.abs(aligned) ** 2, axis=0)
+    bins = np.argsort(-power.sum(axis=0))[: TUNING.separated_bins]
+    echoes = np.column_stack([body @ axes[:, -1], aligned[:, power[:, bins].argmax(axis=0), bins]])
+    for _ in range(TUNING.modulus_iterations):
+        echoes = body @ (least_squares @ (echoes / (np.abs(echoes) + 1e-300)))
+    return echoes.T

@@ -107,19 +107,22 @@ def test_unalias_restores_a_swing_that_is_too_fast_for_the_frames(make):
     rad = np.cumsum(steps_rad)
     aliased = unwrap(make.echo(np.exp(1j * rad)))
     assert np.abs(aliased.rad[0] - rad).max() > 6
-    restored = unalias(aliased, None, make.context())
+    restored = unalias(aliased, None, None, make.context())
     np.testing.assert_allclose([restored.rad[0], restored.raw_rad], [rad, rad], atol=0.01)
 
     with_gap = replace(aliased, time=replace(aliased.time, valid=steps_rad < 2))
-    assert unalias(with_gap, None, make.context()) is None  # Interpolated frames show no speed.
+    assert unalias(with_gap, None, None, make.context()) is None  # Interpolated frames show no speed.
 
 
 def test_unalias_takes_a_steady_aliased_speed_from_the_travel_in_range(make):
     toward_mm = 5.5 * np.arange(600)
     aliased = unwrap(make.echo(np.exp(4j * np.pi * toward_mm / 12.491)))
-    restored = unalias(aliased, make.target(track_bins=np.linspace(0, -31, 600)), make.context())
+    restored = unalias(aliased, None, make.target(track_bins=np.linspace(0, -31, 600)), make.context())
     assert restored.raw_rad[-1] * 12.491 / (4 * np.pi) == pytest.approx(toward_mm[-1], abs=1)
-    assert unalias(make.phase(make.wave(15)), make.target(track_bins=np.linspace(0, -1, 600)), make.context()) is None
+    assert (
+        unalias(make.phase(make.wave(15)), None, make.target(track_bins=np.linspace(0, -1, 600)), make.context())
+        is None
+    )
 
 
 def thrashing(make, speed_mm_s):

@@ -7,12 +7,13 @@ import numpy as np
 
 from rangevital import dsp
 from rangevital.dsp.aliasing import TUNING as ALIASING
-from rangevital.dsp.aliasing import moving_velocity, turns_toward
-from rangevital.dsp.arrays import LIGHT_M_S, Real
+from rangevital.dsp.aliasing import moving_velocity, separate_reflectors, steps_toward, turns_toward
+from rangevital.dsp.arrays import LIGHT_M_S, Complex, Real
 from rangevital.dsp.phase import accumulate, bridge_short_gaps, plain_arctangent
+from rangevital.dsp.smooth import smooth
 from rangevital.pipeline.context import Context, TimeAxis
 from rangevital.pipeline.measurements import Remarks
-from rangevital.pipeline.products import ChestIQ, ChestPhase, RebuiltIQ, Target
+from rangevital.pipeline.products import ChestIQ, ChestPhase, RangeProfiles, RebuiltIQ, Target
 from rangevital.pipeline.registry import register
 
 
@@ -58,11 +59,17 @@ def _phase_of(echo: ChestIQ, rad: Real) -> ChestPhase:
 
 @register("unalias", idle="the chest never moved over a quarter wavelength between frames")
 def unalias(
-    phase: ChestPhase, target: Target | None, context: Context, *, use_doppler: bool = True
+    phase: ChestPhase,
+    profiles: RangeProfiles | None,
+    target: Target | None,
+    context: Context,
+    *,
+    use_doppler: bool = True,
 ) -> ChestPhase | None:
     """Add the whole turns that the phase made unseen, as the Doppler across each frame's chirps tells them.
 
     Without that, or without `use_doppler`, they are told by the smoothness of the speed and by the travel in range.
+    Where the Doppler shows that the whole body travels, the chest's signals are made anew along that path.
     """
     if phase.echo is None:
         return None
@@ -71,6 +78,9 @@ def unalias(
     removed_steps_rad = np.diff(np.broadcast_to(phase.echo.removed_rad, len(valid)))
     doppler_steps_rad = _steps_by_doppler(phase, target, context) if use_doppler else None
     if doppler_steps_rad is not None:
+        followed = _follow_body(phase, profiles, target, doppler_steps_rad, context)
+        if followed is not None:
+            return followed
         turns = turns_toward(phase.echo.iq, doppler_steps_rad - removed_steps_rad, context.frame_rate_hz)
     else:
         turns = dsp.hidden_turns(phase.echo.iq)
@@ -101,6 +111,49 @@ def _steps_by_doppler(phase: ChestPhase, target: Target | None, context: Context
     )
     steps_rad = 1000 * (chest_m_s[1:] + chest_m_s[:-1]) / 2 / context.mm_per_rad / context.frame_rate_hz
     return steps_rad if np.abs(steps_rad).max() > np.pi * ALIASING.near_aliasing else None
+
+
+def _follow_body(
+    phase: ChestPhase, profiles: RangeProfiles | None, target: Target | None, steps_rad: Real, context: Context
+) -> ChestPhase | None:
+    """Return the phase of single reflectors along the path of `steps_rad`, or None if the body is not on it."""
+    if phase.echo is None or profiles is None or target is None or not context.bin_m > 0:
+        return None
+    travel_m = np.ptp(accumulate(steps_rad)) * context.mm_per_rad / 1000
+    if travel_m < ALIASING.least_travel_m or len(phase.time) != len(profiles.time):
+        return None
+    rate_hz = context.frame_rate_hz
+    aligned = _along_path(profiles, target, steps_rad, context)
+    in_place = profiles.iq[..., profiles.around(target.range_bin, 1)]
+    if _bin_power(aligned).max() < ALIASING.least_focus * _bin_power(in_place).max():
+        return None
+    # The Doppler is a mean over the body's parts. The strongest part's own phase then gives a more exact path.
+    strongest = separate_reflectors(aligned)[:1]
+    path_steps_rad = smooth(steps_toward(strongest, steps_rad, rate_hz)[0], ALIASING.speed_s * rate_hz)
+    echoes = separate_reflectors(_along_path(profiles, target, path_steps_rad, context))
+
+    is_measured = phase.time.valid[1:] & phase.time.valid[:-1]
+    rad = accumulate(np.where(is_measured, steps_toward(echoes, path_steps_rad, rate_hz), steps_rad))
+    removed_rad = phase.echo.removed_rad
+    echo = replace(phase.echo.with_iq(echoes * np.exp(-1j * removed_rad)), undistorted=None)
+    return replace(phase, rad=rad - removed_rad, raw_rad=rad[0], echo=echo)
+
+
+def _along_path(profiles: RangeProfiles, target: Target, steps_rad: Real, context: Context) -> Complex:
+    """Return the body's range bins (time, channel, range) without static echoes, shifted so that it stays in them."""
+    shifts_bins = -accumulate(steps_rad) * context.mm_per_rad / 1000 / context.bin_m
+    if target.track_bins is not None:
+        shifts_bins -= target.track_bins  # These have been made already.
+    shifts_bins -= shifts_bins.mean()
+    reach = context.bins_in(ALIASING.body_reach_m, least=1)
+    iq = profiles.iq[..., profiles.around(target.range_bin, 2 * reach + int(np.ceil(np.abs(shifts_bins).max())))]
+    aligned = dsp.shift_profiles(iq - iq.mean(axis=0), shifts_bins)
+    strongest = int(_bin_power(aligned).argmax())
+    return aligned[..., max(strongest - reach, 0) : strongest + reach + 1]
+
+
+def _bin_power(iq: Complex) -> Real:
+    return iq.var(axis=0).sum(axis=0)
 
 
 def _steady_turns(raw_rad: Real, time: TimeAxis, target: Target | None, context: Context) -> int:
