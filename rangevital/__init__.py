@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rangevital import dsp, plot, plugins
     from rangevital.evaluation.agreement import compare
     from rangevital.io.export import export
+    from rangevital.io.memory import make_recording
     from rangevital.io.netcdf import open_vitals, save
     from rangevital.io.registry import open_recording
     from rangevital.live.emulator import emulate
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from rangevital.pipeline.intermediates import intermediates
     from rangevital.pipeline.run import process
     from rangevital.report.page import write_report
-    from rangevital.schema import make_recording
     from rangevital.simulation import simulate
 
 __version__ = metadata.version("rangevital")
@@ -55,7 +55,7 @@ _HOMES = {
     "emulate": "live.emulator",
     "export": "io.export",
     "intermediates": "pipeline.intermediates",
-    "make_recording": "schema",
+    "make_recording": "io.memory",
     "open_recording": "io.registry",
     "open_source": "live.source",
     "open_vitals": "io.netcdf",

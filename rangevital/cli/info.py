@@ -2,12 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rangevital.cli import options
 from rangevital.cli.terminal import progress_bar, show
+from rangevital.errors import RangevitalError, flag_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @options.with_reading
@@ -17,15 +21,17 @@ def info(
     *,
     reading: options.Reading,
 ) -> None:
-    """Say what a recording or a result holds, what was assumed and what was lost."""
+    """Say what a recording or a result holds, what was assumed and what was lost.
+
+    If a file can be read in several ways, list its contents and print the likeliest command.
+    """
     from rangevital.io.netcdf import holds_vitals
-    from rangevital.io.registry import open_recording
     from rangevital.report.summary import describe_recording
 
     if holds_vitals(file):
         facts = _describe_vitals(file)
     else:
-        with open_recording(file, **reading) as recording, progress_bar(file.name) as progress:
+        with _opened(file, reading) as recording, progress_bar(file.name) as progress:
             facts = describe_recording(recording, progress)
     if as_json:
         show(json.dumps(facts, indent=2))
@@ -36,6 +42,26 @@ def info(
         show(f"{name:{width}}{'unknown' if value is None else f'{value:.6g}' if isinstance(value, float) else value}")
     for note in notes:
         show(f"note: {note}")
+
+
+def _opened(file: Path, reading: options.Reading) -> "xr.Dataset":
+    """Open a recording. A suggested command also gets the given flags that its reader never saw."""
+    from rangevital.io.advice import COMMAND, flags
+    from rangevital.io.registry import open_recording
+
+    try:
+        return open_recording(file, **reading)
+    except RangevitalError as error:
+        last_line = str(error).rpartition("\n")[2]
+        unseen = {
+            keyword: value
+            for keyword, value in reading.items()
+            if keyword in ("format", "flip_phase", "min_range_m", "antennas", "start_time")
+            and flag_of(keyword) not in last_line.split()
+        }
+        if not (unseen and last_line.startswith(COMMAND)):
+            raise
+        raise type(error)(f"{error} {flags(unseen)}") from error
 
 
 def _describe_vitals(file: Path) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from rangevital.io.netcdf import HDF5_SIGNATURE
 NPY_SIGNATURE = b"\x93NUMPY"
 _ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 _ZIP_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and of the extra field
+_COMPLEX_FIELDS = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q"))
 _MOST_ARRAYS, _MOST_PACKING = 10_000, 2_000  # Deflate cannot pack by more than 1032.
 
 
@@ -59,14 +60,36 @@ def open_arrays(path: Path, cleanup: ExitStack, notes: list[str]) -> dict[str, A
         head = file.read(1024)
     match kind_of(head):
         case "npy":
-            return {"array": open_npy(path, notes)}
+            return with_fields({"array": open_npy(path, notes, records=True)})
         case "npz":
-            return _open_npz(path, cleanup)
+            return with_fields(_open_npz(path, cleanup))
         case "mat" if is_matlab5(head):
             return {name: Array.of(values) for name, values in read_matlab5(path, notes).items()}
         case None:
             raise FormatError("It is no .npy, .npz, MATLAB or HDF5 file. Check the file, and --format.")
-    return _hdf5_arrays(open_hdf5(path, cleanup), is_matlab=head.startswith(b"MATLAB"))
+    return with_fields(_hdf5_arrays(open_hdf5(path, cleanup), is_matlab=head.startswith(b"MATLAB")))
+
+
+def with_fields(arrays: dict[str, Array]) -> dict[str, Array]:
+    """Put the numeric fields of each record array in its place: as FIELD if it is alone, and else as NAME/FIELD."""
+
+    def field(records: Array, name: str) -> Array:
+        axes, dtype = len(records.shape), records.dtype[name]
+
+        def take(key: tuple[slice, ...]) -> NDArray[Any]:
+            return records.take(key[:axes])[name][(slice(None),) * axes + key[axes:]]
+
+        return Array(records.shape + dtype.shape, dtype.base, take)
+
+    found = {}
+    for name, array in arrays.items():
+        if not array.dtype.names:
+            found[name] = array
+            continue
+        for own in array.dtype.names:
+            if array.dtype[own].base.kind in "fiuc":
+                found[own if len(arrays) == 1 else f"{name}/{own}"] = field(array, own)
+    return found
 
 
 @contextmanager
@@ -96,6 +119,8 @@ def _mapped(file: Path | IO[bytes], offset: int, shape: tuple[int, ...], fortran
         """Copy out of a map that lasts only this call, so that pages read do not pile up in memory."""
         if not isinstance(file, Path) and file.closed:
             raise FormatError("The recording was closed before its samples were read. Call load() first, or reopen it.")
+        if dtype.hasobject:
+            raise FormatError("It holds Python objects, and is never unpickled. Save a plain numeric array.")
         if 0 in shape:
             return np.empty(shape, dtype)[key]
         with refusing("Its samples can no longer be read ({}). Open it again."):
@@ -104,11 +129,11 @@ def _mapped(file: Path | IO[bytes], offset: int, shape: tuple[int, ...], fortran
     return Array(shape, dtype, take)
 
 
-def open_npy(path: Path, notes: list[str]) -> Array:
-    """Open a `.npy` file. If it ends early, its whole rows are kept."""
+def open_npy(path: Path, notes: list[str], *, records: bool = False) -> Array:
+    """Open a `.npy` file of numbers, or also of `records`. If it ends early, its whole rows are kept."""
     with refusing("It is no whole .npy file ({}). Copy or save it again."), path.open("rb") as file:
         shape, fortran, dtype = _npy_header(file)
-        if dtype.kind not in "fiuc":
+        if dtype.hasobject or not (dtype.kind in "fiuc" or (records and dtype.names)):
             raise FormatError(f"It holds {dtype}, not numbers, and is never unpickled. Save a plain numeric array.")
         room = path.stat().st_size - file.tell()
         if math.prod(shape) * dtype.itemsize > room:
@@ -127,9 +152,7 @@ def _open_npz(path: Path, cleanup: ExitStack) -> dict[str, Array]:
         archive = cleanup.enter_context(zipfile.ZipFile(file))
     entries = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
     if not 0 < len(entries) <= _MOST_ARRAYS:
-        raise FormatError(
-            f"It is a ZIP archive with {len(entries)} NumPy arrays. Unpack it; save a spreadsheet as CSV first."
-        )
+        raise FormatError(f"It is a ZIP archive with {len(entries)} NumPy arrays. Unpack it first.")
 
     def member(entry: zipfile.ZipInfo) -> Array:
         with refusing(damaged), archive.open(entry) as stream:
@@ -157,7 +180,7 @@ def _open_npz(path: Path, cleanup: ExitStack) -> dict[str, Array]:
                 ready.append(_mapped(source, offset + header_bytes, shape, fortran, dtype))
             return ready[0].take(key)
 
-        if dtype.kind in "fiuc" and math.prod(shape) * dtype.itemsize > _MOST_PACKING * path.stat().st_size:
+        if dtype.kind in "fiucV" and math.prod(shape) * dtype.itemsize > _MOST_PACKING * path.stat().st_size:
             raise FormatError(damaged.format(f"{entry.filename} claims the shape {shape}"))
         return Array(shape, dtype, take)
 
@@ -174,7 +197,7 @@ def open_hdf5(path: Path, cleanup: ExitStack) -> h5py.File:
 
 
 def hdf5_array(dataset: h5py.Dataset, *, reverse: bool = False) -> Array:
-    """Wrap a data set. Two fields are a complex number's parts. MATLAB stores its axes in `reverse`."""
+    """Wrap a data set. Two fields named like a complex number's parts are one. MATLAB stores its axes in `reverse`."""
     names, order = dataset.dtype.names or (), -1 if reverse else 1
     if (
         dataset.is_virtual
@@ -182,7 +205,9 @@ def hdf5_array(dataset: h5py.Dataset, *, reverse: bool = False) -> Array:
         or dataset.nbytes > _MOST_PACKING * Path(dataset.file.filename).stat().st_size
     ):
         raise FormatError(f"Its data set {dataset.name} is not stored in the file. Save the samples themselves.")
-    parts = sorted(names, key=lambda name: name.lower().startswith(("im", "q")) or (name == "i" and "r" in names))
+    by_lower_case = {name.lower(): name for name in names}
+    pair = next((pair for pair in _COMPLEX_FIELDS if set(pair) == set(by_lower_case)), ())
+    parts = [by_lower_case[name] for name in pair]
 
     def take(key: tuple[slice, ...]) -> NDArray[Any]:
         if not dataset.id.valid:

@@ -1,9 +1,10 @@
 """What a file format must provide, and what it is told. `rangevital.plugins` offers these to other packages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -59,3 +60,4 @@ class Reader:
     takes_config: Callable[[Path], bool] | None = None  # whether --config is of its kind, which settles the format
     reads_folders: bool = False
     is_later_part: Callable[[Path], bool] | None = None  # whether another file's recording takes this one in
+    read_arrays: Callable[[Mapping[str, Any], ReadOptions], xr.Dataset] | None = None  # for `make_recording`

@@ -1,5 +1,7 @@
 """Radar samples that someone saved as `.npz`, `.npy`, MATLAB or HDF5 arrays."""
 
+import math
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -9,45 +11,51 @@ from rangevital import schema
 from rangevital.errors import SettingsError
 from rangevital.io.containers import Array, kind_of, open_arrays
 from rangevital.io.dates import utc_text
+from rangevital.io.names import words
 from rangevital.io.reader import Match, Reader, ReadOptions
+from rangevital.io.spreadsheet import is_workbook
+from rangevital_drivers.generic.columns import column, is_matrix, upright
 from rangevital_drivers.generic.named import OPTIONS, named_recording
 
 _MOST_COLUMNS = 8  # A real matrix this narrow is a table, not range cells.
 _EMRAD_COLUMNS = ("I", "Q", "sync in", "sync out")
 
 
-def _read(path: Path, options: ReadOptions) -> xr.Dataset:
-    notes: list[str] = []
+def read_container(path: Path, options: ReadOptions, notes: Sequence[str] = ()) -> xr.Dataset:
+    """Read any of the four containers."""
+    notes = list(notes)
     with ExitStack() as cleanup:
         arrays = open_arrays(path, cleanup, notes)
         if "Radar/rad1" in arrays and "Radar/start" in arrays:
-            recording = _emrad(arrays, options, notes)
-        elif list(arrays) == ["array"] and options.axes is None and (table := _as_table(arrays["array"])):
-            columns = _columns(table, [f"column {number + 1}" for number in range(table.shape[1])])
-            recording = named_recording(columns, options, notes, device="array", is_table=True)
+            recording = _emrad(path, arrays, options, notes)
         else:
-            recording = named_recording(arrays, options, notes, device="array")
+            recording = _read_arrays(arrays, options, path, notes)
         recording.set_close(cleanup.pop_all().close)
     return recording
 
 
-def _as_table(array: Array) -> Array | None:
-    """Return a narrow real matrix with its long axis first."""
-    if array.dtype.kind == "c" or len(array.shape) != 2 or not 1 < min(array.shape) <= _MOST_COLUMNS:
-        return None
-    if array.shape[1] <= _MOST_COLUMNS:
-        return array
-    return Array(array.shape[::-1], array.dtype, lambda key: array.take(key[::-1]).T)
+def _read_arrays(
+    arrays: Mapping[str, Array], options: ReadOptions, path: Path | None = None, notes: Sequence[str] = ()
+) -> xr.Dataset:
+    """A narrow real matrix that is alone and not described otherwise, is a table."""
+    large = {name: array for name, array in arrays.items() if math.prod(array.shape) > 1}
+    if len(large) == 1 and not (options.axes or options.config):
+        [(name, array)] = large.items()
+        wanted = [entry.rpartition("=")[2] for entry in (options.variables or "").split(",")]
+        is_named = name == "iq" or any("[" in each or words(each) == words(name) for each in wanted)
+        if not is_named and array.dtype.kind in "fiu" and is_matrix(array) and min(array.shape) <= _MOST_COLUMNS:
+            table = upright(array)
+            columns = _columns(table, [f"column {number + 1}" for number in range(table.shape[1])])
+            columns |= {own: number for own, number in arrays.items() if own != name}
+            return named_recording(columns, options, list(notes), path=path, device="array", is_table=True)
+    return named_recording(arrays, options, list(notes), path=path, device="array")
 
 
 def _columns(table: Array, names: list[str]) -> dict[str, Array]:
-    def column(number: int) -> Array:
-        return Array(table.shape[:1], table.dtype, lambda key: table.take((key[0], slice(number, number + 1)))[:, 0])
-
-    return {name: column(number) for number, name in enumerate(names)}
+    return {name: column(table, number) for number, name in enumerate(names)}
 
 
-def _emrad(arrays: dict[str, Array], options: ReadOptions, notes: list[str]) -> xr.Dataset:
+def _emrad(path: Path, arrays: dict[str, Array], options: ReadOptions, notes: list[str]) -> xr.Dataset:
     """Erlangen's EMRAD keeps each radar as a table, and no rate."""
     if options.frame_rate_hz is None:
         raise SettingsError(
@@ -57,15 +65,18 @@ def _emrad(arrays: dict[str, Array], options: ReadOptions, notes: list[str]) -> 
     columns: dict[str, Array] = {}
     for name, table in arrays.items():
         if table.shape[1:] == (len(_EMRAD_COLUMNS),):
-            columns |= _columns(table, [f"{name.rpartition('/')[2]} {column}" for column in _EMRAD_COLUMNS])
-    recording = named_recording(columns, options, notes, device="EmpkinS EMRAD")
+            columns |= _columns(table, [f"{name.rpartition('/')[2]} {part}" for part in _EMRAD_COLUMNS])
+    recording = named_recording(columns, options, notes, path=path, device="EmpkinS EMRAD")
     if start_time := utc_text(float(arrays["Radar/start"].read().item())):
         recording.attrs[schema.START_TIME] = start_time
     return recording
 
 
 def _reader(kind: str, *endings: str) -> Reader:
-    return Reader(endings, lambda path, head: Match.LIKELY if kind_of(head) == kind else Match.NO, _read, OPTIONS)
+    def detect(path: Path, head: bytes) -> Match:
+        return Match.LIKELY if kind_of(head) == kind and not is_workbook(path) else Match.NO
+
+    return Reader(endings, detect, read_container, OPTIONS, read_arrays=_read_arrays)
 
 
 NPZ, NPY, MAT, HDF5 = (

@@ -11,6 +11,7 @@ from rangevital.errors import SettingsError, unknown_name
 from rangevital.io.containers import Array
 
 _SYNONYMS = {"frame": "time", "frames": "time", "samples": "sample", "channels": "channel", "chirps": "chirp"}
+_MOST_CHANNELS = 16  # A longer axis is likelier to be chirps.
 _LOOK_VALUES = 1 << 20
 
 
@@ -30,6 +31,75 @@ def parse_axes(text: str, shape: tuple[int, ...], allowed: Sequence[str]) -> lis
             "time, and iq has the length 2."
         )
     return names
+
+
+def split_pairs(array: Array, text: str) -> Array:
+    """Give I and Q an axis of their own if `text` names one that the array lacks.
+
+    They then share an axis with the name before `iq` and alternate along it, or with the name after it as two halves.
+    """
+    names = text.lower().replace(" ", "").split(",")
+    long = [axis for axis, size in enumerate(array.shape) if size != 1]
+    if "iq" not in names or len(names) != len(long) + 1 or len(names) == len(array.shape) == 1 + len(long) > 2:
+        return array
+    if array.dtype.kind == "c" or not long:
+        return array
+    at = names.index("iq")
+    alternate = at == len(names) - 1 or (at > 0 and names[at + 1] == "time")
+    shared = at - alternate
+    length, odd = divmod(array.shape[long[shared]], 2)
+    if odd:
+        raise SettingsError(
+            f"The axes {text} ask for as many I as Q, but it has {2 * length + 1} values there. Leave out any column "
+            "of times or counts, as in iq=2:9."
+        )
+
+    def take(key: tuple[slice, ...]) -> NDArray[Any]:
+        own = [each for axis, each in enumerate(key) if axis != at]
+        start, stop, _ = own[shared].indices(length)
+        parts = []
+        for part in range(2)[key[at]]:
+            own[shared] = slice(part * length + start, part * length + stop)
+            if alternate:
+                own[shared] = slice(2 * start + part, 2 * stop, 2)
+            by_axis = dict(zip(long, own, strict=True))
+            values = array.take(tuple(by_axis.get(axis, slice(None)) for axis in range(len(array.shape))))
+            parts.append(values.reshape([values.shape[axis] for axis in long]))
+        return np.stack(parts, at)
+
+    shape = [array.shape[axis] for axis in long]
+    shape[shared] = length
+    shape.insert(at, 2)
+    return Array(tuple(shape), array.dtype, take)
+
+
+def likeliest_axes(array: Array, samples: int | None = None) -> str | None:
+    """Return axes to suggest where none are certain. `samples` is the length of a chirp, if that is known."""
+    shape = array.shape
+    free = [axis for axis, size in enumerate(shape) if size > 1]
+    named = {}
+    if array.dtype.kind != "c" and len(free) > 2:
+        named = {axis: "iq" for axis in free[::-1] if shape[axis] == 2 and axis in (free[0], free[-1])}
+        named = dict(list(named.items())[:1])
+        free = [axis for axis in free if axis not in named]
+    if not 2 <= len(free) <= 4:
+        return None
+    side = round(_LOOK_VALUES ** (1 / len(free)))
+    values = np.nan_to_num(array.take(tuple(slice(0, side) for _ in shape)), posinf=0, neginf=0).astype(complex)
+    long = [axis for axis in free if shape[axis] == samples] or [axis for axis in free if shape[axis] > _MOST_CHANNELS]
+    if len(long) == 1 and shape[long[0]] != samples:  # That one is time.
+        long = [axis for axis in free if axis not in long]
+    fast = max(long or free, key=lambda axis: float(np.mean(np.abs(np.diff(values, axis=axis)) ** 2)))
+    named[fast] = "sample" if samples else "range"
+    free.remove(fast)
+    time = max(free, key=shape.__getitem__)
+    if len(free) == 3:  # Frames are outermost: first in NumPy, and last in MATLAB.
+        time = free[-1] if fast < free[0] else free[0]
+    named[time] = "time"
+    rest = sorted(set(free) - {time}, key=shape.__getitem__)
+    is_chirps = len(rest) == 1 and shape[rest[0]] > _MOST_CHANNELS
+    named |= zip(rest, ("chirp",) if is_chirps else ("channel", "chirp"), strict=False)
+    return ",".join(named[axis] for axis in sorted(named))
 
 
 def likeliest_time_axis(array: Array) -> int | None:

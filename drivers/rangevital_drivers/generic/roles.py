@@ -2,12 +2,18 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rangevital.errors import FormatError, NotRadarError, SettingsError, unknown_name
+from rangevital.io.advice import DoubtError
 from rangevital.io.containers import Array
-from rangevital.io.names import TIME_WORDS, choose_by_name, words
+from rangevital.io.names import TIME_WORDS, words
+from rangevital_drivers.generic import looks
+from rangevital_drivers.generic.columns import select
 
 Roles = dict[str, str]  # role: the array's name
 
@@ -23,13 +29,19 @@ _RANGE_NAMES = {"range", "ranges", "range vector", "range axis", "distance", "di
 _COUNTER_WORDS = {"frame", "frames", "counter", "sequence", "seq"}
 _CELL_WORDS = {"bin", "cell", "channel", "rx", "antenna"}
 _MOTION_WORDS = {"motion", "displacement"}
+_TRACE_WORDS = {"vital", "phase", "breath", "breathing", "resp", "respiration", "chest", "disp", "waveform", "radar"}
+_RESULT_WORDS = {"rate", "bpm", "distance", "range", "index", "ecg", "ppg", "belt"}
+_LEAST_RHYTHM = 0.3  # of a trace's power
 _ANONYMOUS = re.compile(
     r"((ch|channel|chan|c|ai|untitled|voltage|column|col|dev) ?)*([\d ]*|(?<= )[a-d] ?)(v|mv|volt)?"
 )
 
 
-def stated_roles(text: str, names: list[str], numbered: bool) -> Roles:
-    """Read "i=CH3,q=CH4". Without roles, one name is the samples, two are I and Q, and three are time, I and Q."""
+def stated_roles(text: str, arrays: dict[str, Array], is_table: bool) -> Roles:
+    """Read "i=CH3,q=CH4". Without roles, one name is the samples, two are I and Q, and three are time, I and Q.
+
+    Columns that it picks from a matrix, or joins into one, are added to `arrays`.
+    """
     entries = [entry.rpartition("=") for entry in text.split(",")]
     by_position = iter(_BY_POSITION.get(sum(not role for role, *_ in entries), ()))
     roles = {role.strip().lower() or next(by_position, ""): name for role, _, name in entries}
@@ -40,7 +52,9 @@ def stated_roles(text: str, names: list[str], numbered: bool) -> Roles:
         raise SettingsError(
             f"{text!r} names no one set of samples. Give iq, or i and q, or magnitude and phase, or motion."
         )
-    return {role: choose_by_name(name, names, numbered) for role, name in roles.items()}
+    chosen = {role: select(name, arrays, is_table=is_table) for role, name in roles.items()}
+    arrays.update(chosen.values())
+    return {role: name for role, (name, _) in chosen.items()}
 
 
 def is_rising(array: Array) -> bool:
@@ -51,8 +65,8 @@ def is_rising(array: Array) -> bool:
     return bool(np.mean(steps >= 0) > 0.95 and np.nansum(steps) > 0 and np.mean(steps > 0) > 0.2)
 
 
-def guess_samples(arrays: Mapping[str, Array], flag: str, notes: list[str]) -> Roles:
-    """Return the one set of samples that the names and types allow. With none or several, the error lists them."""
+def guess_samples(arrays: Mapping[str, Array], stated: Roles, flag: str, notes: list[str]) -> Roles:
+    """Return the one set of samples that the names and types allow. With none or several, the likeliest is offered."""
     large = {name: array for name, array in arrays.items() if np.prod(array.shape, dtype=float) > 1}
     exact: list[Roles] = [{role: role} for role in ("iq", "motion") if role in large]
     signals = [name for name, array in large.items() if array.dtype.kind in "fiuc" and not is_rising(array)]
@@ -65,22 +79,68 @@ def guess_samples(arrays: Mapping[str, Array], flag: str, notes: list[str]) -> R
     ]
     anonymous = [name for name in signals if _ANONYMOUS.fullmatch(" ".join(words(name)))]
     is_pair = len(anonymous) == 2 and (len(signals) == 2 or flag == "--variables") and _same_shape(large, anonymous)
+    pair = [first_values(large[name]) for name in anonymous] if is_pair else []
+    is_pair = is_pair and looks.is_iq_pair(*pair)
     motions = [{"motion": name} for name in signals if _MOTION_WORDS & set(words(name)) or name == "array"]
     found = exact or named or matrices or ([dict(zip("iq", anonymous, strict=True))] if is_pair else motions)
     if len(found) == 1:
         if not exact:
-            notes.append(f"The samples were taken as {_spell(found[0])} (see {flag}).")
+            notes.append(f"The samples were taken as {spell(found[0])} (see {flag}).")
         return found[0]
     if found:
-        raise FormatError(f'It holds {len(found)} sets of samples. Choose one, as in {flag} "{_spell(found[0])}".')
-    listed = ", ".join(
-        f"{name!r}" + f" {array.shape}" * (flag == "--variables") for name, array in list(large.items())[:12]
+        problem = f'It holds {len(found)} sets of samples. Choose one, as in {flag} "{spell(found[0])}".'
+        raise DoubtError(FormatError(problem), variables=spell(stated | found[0], numbered=True))
+    traces = {name: large[name] for name in signals if not TIME_WORDS & set(words(name))}
+    trace, rhythm = likeliest_trace(traces)
+    likeliest: Roles = {"motion": trace} if trace else {}
+    if pair:
+        times = looks.imbalance(*pair)
+        why = f"one swings {times:.3g} times as far as the other" if times > 3 else "they do not move together"
+        problem = f"{anonymous[0]!r} and {anonymous[1]!r} are no I and Q: {why}. If one is the chest's motion, name it"
+        likeliest = likeliest if rhythm > _LEAST_RHYTHM else {}
+    else:
+        listed = ", ".join(
+            f"{name!r}" + f" {array.shape}" * (flag == "--variables") for name, array in list(large.items())[:12]
+        )
+        problem = (
+            f"No I and Q can be told among {listed or 'its contents'}{', …' * (len(large) > 12)}. If it is a radar's, "
+            f"name them with {flag} i=NAME,q=NAME, or a demodulated trace"
+        )
+        likeliest = _likeliest_pair(traces) or likeliest
+    error = NotRadarError(
+        f"{problem} with {flag} motion=NAME. A belt, an ECG or a program's rates are no radar samples."
     )
-    raise NotRadarError(
-        f"No I and Q can be told among {listed or 'its contents'}{', …' * (len(large) > 12)}. If it is a radar's, name "
-        f"them with {flag} i=NAME,q=NAME, or a demodulated trace with {flag} motion=NAME. A belt, an ECG or a "
-        "program's rates are no radar samples."
-    )
+    if not likeliest:
+        raise DoubtError(error)
+    raise DoubtError(error, variables=spell(stated | likeliest, numbered=True))
+
+
+def first_values(array: Array) -> NDArray[Any]:
+    """Return enough of a vector to judge it by."""
+    return array.take(tuple(slice(0, looks.LOOK_ROWS) for _ in array.shape)).ravel()
+
+
+def likeliest_trace(traces: Mapping[str, Array]) -> tuple[str | None, float]:
+    """Return the vector that is most like a chest's motion, by its name and its rhythm, and that rhythm's share."""
+    shares = {
+        name: looks.rhythm_share(first_values(trace))
+        for name, trace in list(traces.items())[:256]
+        if not _RESULT_WORDS & set(words(name)) and trace.dtype.kind != "c"
+    }
+    scores = {name: share + bool(_TRACE_WORDS & set(words(name))) for name, share in shares.items() if share}
+    best = max(scores, key=scores.__getitem__, default=None)
+    return best, shares[best] if best else 0.0
+
+
+def _likeliest_pair(traces: Mapping[str, Array]) -> Roles:
+    """Return the only two neighbours that can be I and Q, if their names do not speak against it."""
+    names = [name for name in list(traces)[:16] if not (_RESULT_WORDS | _TRACE_WORDS - {"radar"}) & set(words(name))]
+    pairs = [
+        pair
+        for pair in pairwise(names)
+        if _same_shape(traces, pair) and looks.is_iq_pair(*(first_values(traces[name]) for name in pair))
+    ]
+    return dict(zip("iq", pairs[0], strict=True)) if len(pairs) == 1 else {}
 
 
 def _same_shape(arrays: Mapping[str, Array], names: Iterable[str]) -> bool:
@@ -100,8 +160,10 @@ def _pairs(arrays: Mapping[str, Array]) -> list[Roles]:
     ]
 
 
-def _spell(roles: Roles) -> str:
-    return ",".join(f"{role}={name}" for role, name in roles.items())
+def spell(roles: Roles, *, numbered: bool = False) -> str:
+    """Write roles as --variables takes them. With `numbered`, a column without a name is given by its number."""
+    text = ",".join(f"{role}={name}" for role, name in roles.items())
+    return re.sub(r"(?<=[=:])column (?=\d+(,|:|$))", "", text) if numbered else text
 
 
 def guess_time(arrays: Mapping[str, Array], lengths: Iterable[int], *, first_column: bool) -> str | None:

@@ -1,19 +1,22 @@
-"""Samples as text: CSV, the exports of oscilloscopes, and LabVIEW's `.lvm`."""
+"""Samples as a table: CSV, `.xlsx`, the exports of oscilloscopes, and LabVIEW's `.lvm`."""
 
 import re
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from rangevital.errors import FormatError, SettingsError
+from rangevital.io.advice import DoubtError
 from rangevital.io.containers import Array
 from rangevital.io.dates import as_numbers
 from rangevital.io.delimited import Table, find_dialect, read_table, without_blocks
 from rangevital.io.reader import Match, Reader, ReadOptions
+from rangevital.io.spreadsheet import is_workbook
 from rangevital.io.table import COLUMNS
 from rangevital.io.text import SAMPLES_BYTES, head_text, peek, read_text, setting
+from rangevital_drivers.generic.blocks import has_blocks, read_blocks
 from rangevital_drivers.generic.named import OPTIONS, named_recording
 from rangevital_drivers.generic.roles import guess_time
 
@@ -21,7 +24,7 @@ _STRANGERS = {  # how a file begins, and what it is
     rb"\x89PNG|\xff\xd8\xff|GIF8": "a picture. Give the radar's samples",
     rb"%PDF": "a PDF document. Give the radar's samples",
     rb"\x1f\x8b\x08|7z\xbc\xaf|Rar!|BZh\d1AY|\xfd7zXZ": "a compressed archive. Unpack it first",
-    rb"\xd0\xcf\x11\xe0": "an Excel or Word file. Save its samples as CSV",
+    rb"\xd0\xcf\x11\xe0": "an old Excel or Word file. Save its samples as .xlsx or CSV",
     rb"0 {7}[ -~]{160}\d\d\.\d\d\.\d\d": "an EDF file, as of an ECG or a belt. Give the radar's samples",
     rb"\x80[\x02-\x05][\x95c}\]]": "a Python pickle, which is never loaded. Save its samples with numpy.savez",
     rb"CDF[\x01\x02]": "a NetCDF-3 file, which rangevital did not write. Save its samples as NetCDF-4 or .npz",
@@ -29,14 +32,16 @@ _STRANGERS = {  # how a file begins, and what it is
 }
 
 
-def _read(path: Path, options: ReadOptions) -> xr.Dataset:
-    lines, notes = read_text(path, SAMPLES_BYTES).split("\n"), list[str]()
+def read_text_table(path: Path, options: ReadOptions, notes: Sequence[str] = ()) -> xr.Dataset:
+    """Read a text file or a workbook."""
+    lines, notes = read_text(path, SAMPLES_BYTES).split("\n"), list(notes)
+    if has_blocks(lines):
+        return _blocks_recording(path, read_blocks(lines, notes), options, notes)
     is_labview = any(line.lower().startswith("labview measurement") for line in lines[:5])
     step_s = None
     if is_labview:
         lines, step_s = _labview_body(lines)
     table = read_table(_timed(lines), notes)
-    options = replace(options, variables=table.by_place(options.variables))
     columns = {name: Array.of(values) for name, values in table.columns.items()}
     first = next(iter(columns))
     if rigol_step_s := _rigol_step_s(table):
@@ -47,7 +52,21 @@ def _read(path: Path, options: ReadOptions) -> xr.Dataset:
         columns = {name: Array.of(column.read()[timed]) for name, column in columns.items()}
     elif time is None and step_s:
         columns["frame_rate_hz"] = Array.of(np.array(1 / step_s))
-    return named_recording(columns, options, notes, device="table", is_table=True)
+    return named_recording(columns, options, notes, path=path, device="table", is_table=True, places=table.places)
+
+
+def _blocks_recording(path: Path, blocks: dict[str, Array], options: ReadOptions, notes: list[str]) -> xr.Dataset:
+    def doubt(tried: ReadOptions) -> None:
+        if tried.axes is None and tried.config is None:
+            count, length = blocks["I"].shape
+            error = SettingsError(
+                f"It holds {count} blocks of {length} I and {length} Q values under title lines, as a Sense2GoL "
+                "prints them. The pauses between them are not stored, so they cannot be joined. With --axes "
+                "time,chirp, the mean of each block is one frame."
+            )
+            raise DoubtError(error, axes="time,chirp")
+
+    return named_recording(blocks, options, notes, path=path, device="table", doubt=doubt)
 
 
 def _timed(lines: list[str]) -> list[str]:
@@ -82,6 +101,8 @@ def _rigol_step_s(table: Table) -> float | None:
 
 
 def _detect(path: Path, head: bytes) -> Match:
+    if is_workbook(path):
+        return Match.LIKELY
     text = peek(path) if head_text(head) else ""
     is_table = text.lstrip().lower().startswith("labview measurement") or find_dialect(
         _timed(text.split("\n")[:-1] or [text])
@@ -95,4 +116,4 @@ def _explain(path: Path, head: bytes) -> str | None:
     return next((f"It is {what}." for sign, what in _STRANGERS.items() if re.match(sign, head)), None)
 
 
-READER = Reader((".csv", ".tsv", ".txt", ".lvm"), _detect, _read, OPTIONS, explain=_explain)
+READER = Reader((".csv", ".tsv", ".txt", ".lvm", ".xlsx"), _detect, read_text_table, OPTIONS, explain=_explain)
