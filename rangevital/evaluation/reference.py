@@ -27,6 +27,7 @@ _GAP_S: dict[Vital, float] = {"heart": 3.0, "breathing": PAUSE_S}  # Like the ra
 _SHORTEST_S = 10.0
 _COVERED = 0.7  # of a window, for it to have a true rate
 _ECG_RATE_HZ, _PULSE_RATE_HZ, _BELT_RATE_HZ = 320.0, 100.0, 20.0
+_MONITOR_HZ = 5.0  # A monitor writes its rates no more often.
 _COMMON_RATES_HZ = 10, 20, 25, 32, 50, 64, 80, 100, 128, 200, 250, 256, 360, 400, 500, 512, 1000, 1024, 2000, 2048
 
 
@@ -257,12 +258,12 @@ def _detect(role: str, name: str, wave: Signal) -> Track:
     own_hz = np.sum(steps_s < gap_s) / max(steps_s[steps_s < gap_s].sum(), 1e-9)
     rate_hz, least_hz = {"ecg": (_ECG_RATE_HZ, 60), "pulse": (_PULSE_RATE_HZ, 10), "belt": (_BELT_RATE_HZ, 1.9)}[role]
     if not least_hz <= own_hz < 1e6 or time_s[-1] - time_s[0] > 1e6:
-        raise _HoldsRatesError(
+        refusal = (
             f"{name!r} has {own_hz:.3g} samples a second for {time_s[-1] - time_s[0]:.3g} s. As the {role} it needs "
             f"{least_hz:g} a second. Check --sample-rate, and the unit of its times. If it holds rates, give "
-            f"--channels {ROLES[role][0]}-rate={name}.",
-            ROLES[role][0],
+            f"--channels {ROLES[role][0]}-rate={name}."
         )
+        raise _HoldsRatesError(refusal, ROLES[role][0]) if own_hz <= _MONITOR_HZ else DataError(refusal)
     if np.mean(steps_s == 0) > 0.1 and steps_s.max() <= gap_s:  # stamps that were rounded
         time_s = np.linspace(time_s[0], time_s[-1], len(time_s))
     even = np.interp(np.arange(time_s[0], time_s[-1], 1 / own_hz), time_s, values - values.mean())
