@@ -190,7 +190,7 @@ def test_noisy_doppler_adds_no_turns_to_a_calm_chest(make):
 
 def test_where_the_doppler_shows_no_speed_the_turns_are_told_by_smoothness(make):
     true_rad = make.wave(15, 55)  # up to 4.3 rad a frame
-    found = unaliased(make, in_bins(make, {5: np.exp(1j * true_rad)}), np.zeros((600, 12)))
+    found = unaliased(make, in_bins(make, {5: np.exp(1j * true_rad)}), make.rng.normal(0, 0.001, (600, 12)))
     assert np.ptp(found.raw_rad - true_rad) < 0.2
 
 
