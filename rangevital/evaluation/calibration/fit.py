@@ -15,9 +15,9 @@ from rangevital.schema import RATES
 from rangevital.simulation.trials import PULSELESS_KIND
 
 _RIDGE = 0.3  # on each segment's rise in log odds; it keeps a segment with few examples level
-_REAL_WEIGHT = 10.0  # Real recordings are few, and are what the confidence is for.
-_PULSELESS_WEIGHT = 5.0  # A heart rate that is made up from noise is worse than one that is a little off.
-_IMPOSTOR_WEIGHT = 16.0  # A rate for a machine or an empty room is worse than a wrong one, and rarer in the examples.
+_REAL_WEIGHT = 20.0  # Real recordings are few, and are what the confidence is for.
+_PULSELESS_WEIGHT = 12.0  # A heart rate that is made up from noise is worse than one that is a little off.
+_IMPOSTOR_WEIGHT = 10.0  # A rate for a machine or an empty room is worse than a wrong one, and rarer in the examples.
 _MIMIC_SHARE = 0.15  # By that weight, so many are machines that swing just as a chest does; nothing can tell them.
 
 
