@@ -180,6 +180,15 @@ def test_raw_samples_take_their_ranges_from_either_kind_of_settings(tmp_path, na
     assert np.abs(recording.iq).mean(("time", "channel")).idxmax("range") == pytest.approx(0.7807, abs=1e-3)
 
 
+def test_raw_samples_of_a_cluttered_room_are_told_too(tmp_path, rng):
+    room = np.fft.ifft(np.exp(2j * np.pi * rng.random(64)) * (np.arange(64) < 20)) * 64
+    path = save(tmp_path / "a.npy", adc() + room)
+    with pytest.raises(rv.RangevitalError, match="raw ADC samples"):
+        rv.open_recording(path, frame_rate_hz=RATE_HZ)
+    with rv.open_recording(path, frame_rate_hz=RATE_HZ, axes="time,bin") as recording:
+        assert recording.sizes["range"] == 64
+
+
 def test_range_bins_get_no_second_fft_from_a_cfg(follow, tmp_path):
     (tmp_path / "radar.cfg").write_text(CFG)
     recording = opened(follow(save(tmp_path / "a.npy", np.fft.fft(adc()).conj()), "--config", "radar.cfg"))

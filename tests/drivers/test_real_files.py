@@ -50,7 +50,7 @@ EXPLAINED = {  # what all the other files get, the first match counting
     r"ti/.*\.(cfg|txt|csv|xml|json)$|\.xml$|RadarIfx": "no samples",
     r"test_cmd": "no data packets",
     r"iwr1843": "0 whole frames",
-    r"iwrl6432-uart/records": "plain numeric array",
+    r"iwrl6432-uart/records": "--axes time,channel,sample",
     r"ti/": "--config",
     r"meta\.json": "no format",
 }

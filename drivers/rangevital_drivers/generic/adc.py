@@ -13,9 +13,12 @@ from rangevital.io.containers import Array
 from rangevital.io.frames import lazy_recording, survey
 from rangevital.io.lazy import ReadFrames
 from rangevital.io.reader import ReadOptions
+from rangevital.io.text import peek
 from rangevital_drivers.fmcw import Chirps, Sweep, chirp_recording
 from rangevital_drivers.imec.description import Description, describes_a_cube, is_description, read_description
-from rangevital_drivers.ti.side_files import read_settings
+from rangevital_drivers.ti.low_power import is_low_power_cfg
+from rangevital_drivers.ti.settings import Settings
+from rangevital_drivers.ti.side_files import read_low_power_settings, read_settings
 
 _FINE_SWEEP = Sweep(60e9, 4e9)  # stands in for an unknown one: its bins are not interpolated
 _LEAKAGE_BINS = 2
@@ -25,7 +28,7 @@ def read_config(config: Path) -> Description:
     """Return what our TOML, a TI `.cfg` or one of mmWave Studio's files says of the chirps."""
     if is_description(config):
         return read_description(config)
-    settings = read_settings(config)
+    settings = _ti_settings(config)
     return Description(
         settings.start_hz,
         settings.bandwidth_hz,
@@ -36,6 +39,10 @@ def read_config(config: Path) -> Description:
         channels=settings.shape.receivers,
         chirps=settings.shape.loops * settings.shape.chirps,
     )
+
+
+def _ti_settings(config: Path) -> Settings:
+    return read_low_power_settings(config) if is_low_power_cfg(peek(config)) else read_settings(config)
 
 
 def own_config(path: Path | None) -> Path | None:
@@ -65,7 +72,7 @@ def check_chirps(shape: tuple[int, ...], description: Description, config: Path)
     if is_description(config):
         return
     # The chirps of several transmitters differ in phase, and their mean could cancel the echo.
-    transmitters = len(read_settings(config).chirp_groups)
+    transmitters = len(_ti_settings(config).chirp_groups)
     if transmitters > 1 and chirps == description.chirps and channels <= description.channels:
         raise SettingsError(
             f"With {config}, {transmitters} transmitters take turns among its {chirps} chirps, which cannot be "

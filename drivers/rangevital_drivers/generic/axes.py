@@ -89,7 +89,9 @@ def likeliest_axes(array: Array, samples: int | None = None) -> str | None:
     long = [axis for axis in free if shape[axis] == samples] or [axis for axis in free if shape[axis] > _MOST_CHANNELS]
     if len(long) == 1 and shape[long[0]] != samples:  # That one is time.
         long = [axis for axis in free if axis not in long]
-    fast = max(long or free, key=lambda axis: float(np.mean(np.abs(np.diff(values, axis=axis)) ** 2)))
+    change = {axis: float(np.mean(np.abs(np.diff(values, axis=axis)) ** 2)) for axis in long or free}
+    change[max(change)] *= 2  # Fast time is usually last, so another axis must change clearly more.
+    fast = max(change, key=change.__getitem__)
     named[fast] = "sample" if samples else "range"
     free.remove(fast)
     time = max(free, key=shape.__getitem__)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from rangevital.errors import FormatError, SettingsError
 from rangevital.io.advice import DoubtError
 from rangevital.io.containers import Array
+from rangevital.io.names import words
 from rangevital_drivers.generic import looks
 from rangevital_drivers.generic.axes import Arranged
 from rangevital_drivers.generic.columns import column, is_matrix, upright
@@ -21,6 +22,7 @@ MEANINGS = {
     "time,range,iq": "range bins, as pairs of I and Q",
     "time,iq,range": "range bins, first all I and then all Q",
 }
+_LEAST_CHIRP_SAMPLES = 32
 _LOOK_BYTES = 8 << 20
 _X4_BAND_HZ = 0.8e9  # An X4's echo is centred this near its carrier.
 
@@ -32,10 +34,11 @@ def _first_rows(arranged: Arranged) -> NDArray[Any]:
     return arranged.read(0, frames)[:, 0, 0]
 
 
-def holds_chirps(arranged: Arranged) -> bool:
-    """Tell whether the fast axis of (frame, chirp, channel, fast time) looks like raw ADC samples."""
+def holds_chirps(arranged: Arranged, name: str) -> bool:
+    """Tell whether the fast axis of (frame, chirp, channel, fast time) is raw ADC samples, by its look or `name`."""
     rows = _first_rows(arranged)
-    return looks.is_beat_signal(rows) and (arranged.is_complex or not _x4_carrier_hz(rows))
+    is_named = "adc" in words(name) and rows.shape[1] >= _LEAST_CHIRP_SAMPLES and not looks.is_range_profile(rows)
+    return (is_named or looks.is_beat_signal(rows)) and (arranged.is_complex or not _x4_carrier_hz(rows))
 
 
 def holds_range_bins(arranged: Arranged) -> bool:
@@ -47,8 +50,8 @@ def chirps_doubt(axes: list[str], *, has_config: bool = False) -> DoubtError:
     """Return the doubt about raw samples that would pass for range bins."""
     settings = "" if has_config else " A TI .cfg or a TOML file, given with --config, adds the ranges and the rate."
     error = SettingsError(
-        "Its values look like raw ADC samples, not range bins: the echoes fill the whole axis and little of its "
-        f"spectrum. Name that axis sample, or bin if they are range bins after all.{settings}"
+        "Its values look like raw ADC samples, not range bins. Name that axis sample, or bin if they are range bins "
+        f"after all.{settings}"
     )
     return DoubtError(error, axes=",".join("sample" if name == "range" else name for name in axes if name))
 

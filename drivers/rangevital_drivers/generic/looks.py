@@ -86,10 +86,11 @@ def is_beat_signal(frames: NDArray[Any]) -> bool:
     moving = rows - rows.mean(axis=0)
     if 0 < _spread(np.mean(np.abs(moving) ** 2, axis=0)) < 0.2:
         return False
-    return any(
-        in_samples > 0.4 and in_spectrum < 0.25 * in_samples
-        for in_samples, in_spectrum in map(_spreads, (rows, moving))
-    )
+    in_samples, in_spectrum = _spreads(rows)
+    if in_samples > 0.7 and in_spectrum < 0.4 * in_samples:  # A cluttered room has a broader spectrum.
+        return True
+    spreads = (in_samples, in_spectrum), _spreads(moving)
+    return any(samples > 0.4 and spectrum < 0.25 * samples for samples, spectrum in spreads)
 
 
 def rf_cycles_per_sample(frames: Real) -> float | None:

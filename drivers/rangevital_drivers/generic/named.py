@@ -151,6 +151,8 @@ def _recording(
     lengths = {
         axis: max(arrays[name].shape, default=1) for axis, name in (("time", time), ("range", range_name)) if name
     }
+    if time is None and (counted := [size for size in stored.shape if naming.guess_counter(others, size)]):
+        lengths["time"] = counted[0]
     try:
         if description and not options.axes:
             axes = _chirp_axes(stored, description, notes)
@@ -162,7 +164,7 @@ def _recording(
     except DoubtError as doubt:
         if (likeliest := doubt.likeliest.get("axes")) and not description:
             axes = parse_axes(likeliest, stored.shape, (*_AXES, "iq"))
-            if fast_time.holds_chirps(Arranged(stored, axes, _AXES)):
+            if fast_time.holds_chirps(Arranged(stored, axes, _AXES), roles.get("iq", "")):
                 if recording := with_own_config():
                     return recording
                 raise fast_time.chirps_doubt(axes) from None
@@ -184,7 +186,7 @@ def _recording(
     if is_adc and is_ti and not options.axes and fast_time.holds_range_bins(arranged):
         problem = "Its values look like range bins already. Name that axis range, or sample if they are raw samples."
         raise DoubtError(SettingsError(problem), axes=",".join(name for name in axes if name))
-    if fast_axis == "range" and range_name is None and fast_time.holds_chirps(arranged):
+    if fast_axis == "range" and range_name is None and fast_time.holds_chirps(arranged, roles.get("iq", "")):
         if not options.axes and (recording := with_own_config()):
             return recording
         raise fast_time.chirps_doubt(axes, has_config=is_ti or bool(description))
