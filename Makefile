@@ -3,7 +3,7 @@ PYTHON ?= python3
 PIPELINE ?= auto
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint accuracy calibrate papers bench bench-scale bench-live
+.PHONY: demo test test-slow lint accuracy movement calibrate papers bench bench-scale bench-live
 
 demo: .venv/.plain
 	$(BIN)/rangevital demo
@@ -22,6 +22,9 @@ lint: .venv/.dev
 
 accuracy: .venv/.plain
 	$(BIN)/python -m rangevital.evaluation.accuracy --pipeline "$(PIPELINE)" $(ARGS)
+
+movement: .venv/.plain
+	$(BIN)/python -m rangevital.evaluation.movement_limits $(ARGS)
 
 # With RANGEVITAL_RECORDINGS set, the public recordings are fitted too.
 calibrate: .venv/.plain
