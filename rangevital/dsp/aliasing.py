@@ -21,6 +21,7 @@ class AliasingTuning(Tuning):
     max_step_change_rad: float = 0.6  # median; above it, noise decides which turn seems right
     velocity_s: float = 0.25  # sigma; one frame's Doppler is noisy by about a quarter of a turn
     least_moving_share: float = 0.1  # of the echo's power; a fainter body's velocity is mostly noise
+    least_fast_share: float = 0.03  # of the phase's own steps that exceed a quarter turn, for the Doppler to be used
     near_aliasing: float = 0.8  # of half a turn a frame; below it the velocity has nothing to add
     refining_s: float = 0.1  # sigma of the echo's own mean step, against fades
     least_travel_m: float = 0.03  # from peak to peak; a breath is shallower, and does not carry the body along

@@ -180,7 +180,9 @@ def _choose(path: Path, head: bytes, named: str | None, options: ReadOptions) ->
     if level < Match.CERTAIN and options.config is not None:
         owners = [name for name, reader in fitting.items() if _ask(name, reader.takes_config, options.config)]
         # A container is never bare samples, so only a reader that opens containers may claim it.
-        best = [name for name in owners if matches[name] or not _signed(best) or _signed([name])] or best
+        best = [
+            name for name in owners if matches[name] >= Match.LIKELY or not _signed(best) or _signed([name])
+        ] or best
     if len(best) == 1:
         return best[0]
     problem = "could be of several formats" if best else "is in no format that rangevital knows"

@@ -118,7 +118,8 @@ class Monitor:
         waves, time_s = join(pieces, frames, "1", None)[0][:2], np.arange(frames.start, frames.stop) / rate_hz
         breathing_bpm, until_s = self._breathing_bpm[person.number], time_s[-1] - _SETTLED_S
         never_held = np.zeros(len(time_s), dtype=bool)  # A pause is told of long before a window can be all pause.
-        track = BreathingTrack(frames.start, np.full(len(time_s), breathing_bpm), never_held, person.stitcher.windows)
+        rate_bpm = np.full(len(time_s), breathing_bpm)
+        track = BreathingTrack(frames.start, rate_bpm, never_held, person.stitcher.windows, person.stitcher.mm_per_unit)
         breaths, pauses = breathing_events(waves, time_s, track, rate_hz)
         done = breaths["end_s"] < until_s
         recent = {kind: (breaths[f"{kind}_s"][done], 20 / breathing_bpm) for kind in ("inhale", "exhale")}

@@ -37,6 +37,11 @@ class QualityTuning(Tuning):
     moving_sudden_share: float = 0.03  # of a window under sudden movement: about one second
     moving_travel_ratio: float = 3.0  # the body's travel over the chest's own
     least_frames_per_beat: float = 2.5  # at the top of the band, as for the recording's own frame rate
+    no_line_factor: float = 0.4  # of the confidence in a rate that cannot be told from noise or from a movement
+    flutter_periodicity: float = -0.5  # log odds under which breaths do not show beside a movement
+    noise_periodicity: float = 0.3  # log odds that the comb reaches on a track through noise
+    noise_music_log_odds: float = -1.8  # MUSIC's evidence for a rate in noise is about -2.2
+    deepest_breath_mm: float = 25.0  # from peak to peak; a deeper motion at a breath's pace is rocking
     mismatch_confidence: float = 0.25  # of a method on an echo that it is not made for; under the usual cut at 0.3
     most_confidence: float = 0.99  # No reference is good enough to show more.
     periodicity_slope: float = 7.0  # per unit of log odds; steep, as the mean over a minute varies little
@@ -142,6 +147,9 @@ def _hidden_vitals(products: Products, breath: BreathDetection, setup: Setup) ->
         hidden["breathing"] = Reason.MOVEMENT
     if movement is not None and movement.remaining_share > TUNING.heart_hidden_share:
         hidden["heart"] = Reason.MOVEMENT
+    breathing = products.get(EVIDENCE["breathing"])
+    if breathing is not None and np.any(breathing.measurements.get("depth_mm", 0) > TUNING.deepest_breath_mm):
+        hidden["breathing"] = Reason.MOVEMENT
     steps = products.get(ClockedSteps)
     if steps is not None and steps.are_frames:
         for vital, rates_hz in setup.rates_hz.items():
@@ -226,6 +234,7 @@ def confidence(tracks: Tracks, vital: Vital) -> Real:
     by_model = chance_of_a_right_rate(shipped_models(), model_inputs(tracks), vital)
     by_model = np.minimum(by_model, track.get("max_confidence"))
     by_model[_is_explained_from_outside(track)] *= TUNING.mismatch_confidence
+    by_model[_is_no_line(track) | _is_lost_in_movement(track)] *= TUNING.no_line_factor
     return np.where(track.get("is_modelled") == 1, by_model, vital_probability(tracks) * _peak_confidence(track))
 
 
@@ -233,6 +242,19 @@ def _is_explained_from_outside(track: TrackedRates) -> Mask:
     """Tell where a clear line outside the band leads, of which the tracked rate is then a harmonic or a subharmonic."""
     lead = np.minimum(track.get("outside_margin"), track.get("outside_margin_nearby"))
     return lead > TUNING.clear_outside_log_odds
+
+
+def _is_no_line(track: TrackedRates) -> Mask:
+    """Tell where neither the comb nor MUSIC finds a pulse above the noise. A track can be drawn through noise too."""
+    is_comb_unsure = track.get("mean_periodicity") < TUNING.noise_periodicity
+    return is_comb_unsure & (track.get("music_log_odds_nearby") < TUNING.noise_music_log_odds)
+
+
+def _is_lost_in_movement(track: TrackedRates) -> Mask:
+    """Tell where the body moves, and what is left of the breaths repeats no better than flutter does."""
+    lean_mm = track.get("lean_mm")  # measured for breathing only
+    moves = (lean_mm > 0) | ((lean_mm == 0) & (track.get("travel_ratio") > TUNING.moving_travel_ratio))
+    return moves & (track.get("periodicity") < TUNING.flutter_periodicity)
 
 
 def _peak_confidence(track: TrackedRates) -> Real:
@@ -305,6 +327,9 @@ def _main_doubt(tracks: Tracks, vital: Vital) -> NDArray[np.object_]:
     reasons[is_plain] = Reason.WEAK.value
     reasons[is_plain & (track.get("log_odds") > 0)] = Reason.AMBIGUOUS.value
     reasons[is_plain & (vital_probability(tracks) < TUNING.least_vital_probability)] = Reason.NOT_VITAL.value
+
+    reasons[_is_no_line(track) & ~is_unlike_a_person] = Reason.WEAK.value
+    reasons[_is_lost_in_movement(track)] = Reason.MOVEMENT.value
 
     # Only a clear line outside the band is worth the advice to widen the band.
     margin = track.get("outside_margin")

@@ -210,6 +210,8 @@ def test_a_real_person_breathes_15_times_a_minute_at_70_cm(recordings, tmp_path,
     vitals = rv.process(recording, pipeline=pipeline)
     assert vitals.breathing_bpm.item() == pytest.approx(15.2, abs=0.5)
     assert vitals.range_m.item() == pytest.approx(0.7, abs=0.01)
+    if pipeline == "auto":  # The Doppler of this capture has an offset, which must not become a travel.
+        assert np.ptp(vitals.raw_displacement.values) == pytest.approx(4.3, abs=1.5)
 
 
 @pytest.mark.parametrize(

@@ -168,7 +168,7 @@ def test_raw_samples_are_never_range_bins(follow, tmp_path, flags):
 
 
 @pytest.mark.parametrize(("name", "text"), [("radar.cfg", CFG), ("radar.toml", TOML)])
-@pytest.mark.parametrize("ending", [".mat", ".csv", None])
+@pytest.mark.parametrize("ending", [".mat", ".npz", ".csv", None])
 def test_raw_samples_take_their_ranges_from_either_kind_of_settings(tmp_path, name, text, ending):
     (config := tmp_path / name).write_text(text)
     if ending:

@@ -61,13 +61,11 @@ def test_a_person_who_breathes_and_moves_is_never_long_without_a_breath(scene, s
     assert np.nanmax(since_s) < 2 * longest_breath_s(truth)
 
 
-@pytest.mark.xfail(reason="Beside a lean at a breath's pace, the real breaths count as flat.")
 def test_the_end_of_a_rhythmic_lean_is_no_pause():
     truth, _, since_s = run("leaning", 0, causal=False)
     assert np.nanmax(since_s) < 2 * longest_breath_s(truth)
 
 
-@pytest.mark.xfail(reason="The first rate is carried back over its whole window, and breaths are counted there.")
 def test_no_breath_is_claimed_before_the_first_one():
     truth, end_s, since_s = run("breath-held+sitting", 2, causal=False)
     assert not (since_s[end_s < truth.pauses_s[0][1]] < 10).any()

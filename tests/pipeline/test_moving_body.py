@@ -72,7 +72,7 @@ def test_sway_leaves_a_single_short_arc_alone(make):
     rad = make.wave(4, 1) + make.wave(18, 0.3)
     assert sway(make.phase(rad), one_bin) is None
     assert sway(make.phase(rad), make.context()) is not None
-    assert sway(make.phase(30 * rad), one_bin) is not None
+    assert sway(make.phase(15 * rad), one_bin) is not None
 
 
 def test_a_fast_movement_is_no_lean(make):

@@ -63,7 +63,8 @@ def test_a_track_needs_its_probability_the_windows_nearby_and_its_own_window(wea
 
 
 def test_a_heart_rate_at_a_breathing_harmonic_is_trusted_less():
-    at_harmonic, between = (judge(track(20), track(bpm, is_modelled=1)).confidence["heart"] for bpm in (60, 70))
+    hearts = (track(bpm, is_modelled=1, probability=0.7) for bpm in (60, 70))
+    at_harmonic, between = (judge(track(20), heart).confidence["heart"] for heart in hearts)
     assert at_harmonic < 0.95 * between
 
 

@@ -23,6 +23,7 @@ class ApnoeaTuning(Tuning):
     beside_breaths: float = 1.5  # that are looked at to each side for a movement
     usual_breaths: float = 8.0  # before the pause, which give the usual depth
     movement_depth: float = 4.0  # times the usual depth; a sigh has 2 to 3, and getting up far more
+    plain_breath_mm: float = 1.5  # A chest that moves more is not at rest, however small that is beside a movement.
     held_share: float = 0.5  # of a pause that lies in windows with a held breath, for the person to be known there
 
 
@@ -57,6 +58,7 @@ class Stretch(NamedTuple):
     is_held: Mask  # for each frame, whether it lies in a window whose state is `no-breathing`
     breath_frames: float  # of a usual breath
     is_latest: bool  # It reaches the end of the recording.
+    mm_per_unit: float = np.nan  # of `wave`, if known
 
 
 def is_apnoea(flat: slice, stretch: Stretch, windows: Sequence[WindowMotion]) -> bool:
@@ -73,6 +75,8 @@ def is_apnoea(flat: slice, stretch: Stretch, windows: Sequence[WindowMotion]) ->
         return False
     if is_known_there:
         return True
+    if usual_depth(stretch.wave[flat], round(stretch.breath_frames)) * stretch.mm_per_unit > TUNING.plain_breath_mm:
+        return False
 
     wave = stretch.wave
     reach = round(TUNING.beside_breaths * stretch.breath_frames)

@@ -24,6 +24,7 @@ class BreathTableTuning(Tuning):
     unprocessed_tail_s: float = 10.0  # after the last window, at the usual steps
     compared_s: float = 30.0  # over which the breaths' rate is compared with the tracked one
     agreement: float = 0.75  # of the tolerance of a rate
+    least_cycle_depth: float = 0.2  # of the usual depth
     guide_breaths: float = 0.64  # sigma of the filter that follows the tracked rate, as in the windows' own count
 
 
@@ -39,6 +40,7 @@ class BreathingTrack(NamedTuple):
     rate_bpm: Real  # NaN where none is given
     is_held: Mask  # in a window whose state is `no-breathing`
     windows: Sequence[WindowMotion]
+    mm_per_unit: float = np.nan  # of the waves, if known
 
 
 def breathing_events(waves: Real, time_s: Real, track: BreathingTrack, frame_rate_hz: float) -> tuple[Columns, Columns]:
@@ -52,9 +54,11 @@ def breathing_events(waves: Real, time_s: Real, track: BreathingTrack, frame_rat
         raw, compensated = rows.astype(np.float64)
         breath_s = 60 / float(np.nanmedian(rate_bpm))
         is_latest = run.stop > len(time_s) - TUNING.unprocessed_tail_s * frame_rate_hz
-        stretch = Stretch(track.first_frame + run.start, raw, track.is_held[run], breath_s * frame_rate_hz, is_latest)
+        first_frame = track.first_frame + run.start
+        stretch = Stretch(first_frame, raw, track.is_held[run], breath_s * frame_rate_hz, is_latest, track.mm_per_unit)
 
-        is_paused = np.zeros(len(raw), dtype=bool)
+        # A window without breathing may still hold one breath at either end.
+        is_paused = ndimage.minimum_filter1d(track.is_held[run], 2 * round(stretch.breath_frames) + 1)
         for start_s, end_s in dsp.find_pauses(raw, frame_rate_hz=frame_rate_hz):
             flat = slice(round(start_s * frame_rate_hz), round(end_s * frame_rate_hz))
             if is_apnoea(flat, stretch, _overlapping(track.windows, stretch.first_frame, flat)):
@@ -92,6 +96,8 @@ def _breaths(raw: Real, compensated: Real, rate_bpm: Real, breath_s: float, fram
 
     cycles = np.array(_counted_cycles(raw, compensated, rate_bpm, breath_s, frame_rate_hz))
     cycles = cycles[:, _at(is_contradicted & has_rate, cycles[1], frame_rate_hz)]
+    if found.size:  # A rate covers its whole window, and so may reach into a held breath.
+        cycles = cycles[:, cycles[3] > TUNING.least_cycle_depth * np.quantile(found[3], 0.75)]
     found = found[:, ~_at(is_contradicted, found[1], frame_rate_hz)]
     both = np.hstack([found, cycles])
     both = both[:, np.argsort(both[1])]

@@ -46,7 +46,7 @@ class BreathClock:
         self._breath_s = np.nan
         self._last_end_s = np.nan
 
-    def read(self, raw: Real, end_s: float, rate_bpm: float, *, is_held: bool) -> float:
+    def read(self, raw: Real, end_s: float, rate_bpm: float, *, is_held: bool, mm_per_unit: float = np.nan) -> float:
         """Return the time since the last breath, or NaN if it is unknown.
 
         `raw` is the displacement up to `end_s`. `rate_bpm` and `is_held` are the rate and the state of this window.
@@ -66,18 +66,20 @@ class BreathClock:
         ends_s = breaths.end_s[is_breath & (breaths.end_s < length_s - TUNING.settled_s)]
         since_s = length_s - ends_s[-1] if len(ends_s) else np.nan
         if since_s > TUNING.overdue_breaths * self._breath_s:
-            since_s = self._flat_s(raw, since_s)
+            since_s = self._flat_s(raw, since_s, mm_per_unit)
         elif np.isnan(rate_bpm):
             since_s = np.nan  # What was taken for a breath may be a movement.
         self._last_end_s = end_s - since_s
         return float(since_s)
 
-    def _flat_s(self, raw: Real, since_s: float) -> float:
+    def _flat_s(self, raw: Real, since_s: float, mm_per_unit: float) -> float:
         """Return the time since the last breath if the chest has lain flat since, else NaN."""
         wave = smooth(raw - raw[0], APNOEA.smoothing_s * self._frame_rate_hz, "edge")
         breath = round(self._breath_s * self._frame_rate_hz)
         first = len(wave) - round(since_s * self._frame_rate_hz)
         if first < breath:
             return np.nan
-        is_flat = usual_depth(wave[first:], breath) < APNOEA.flat_depth * usual_depth(wave[:first], breath)
-        return since_s if is_flat else np.nan
+        depth = usual_depth(wave[first:], breath)
+        if depth * mm_per_unit > APNOEA.plain_breath_mm:
+            return np.nan
+        return since_s if depth < APNOEA.flat_depth * usual_depth(wave[:first], breath) else np.nan

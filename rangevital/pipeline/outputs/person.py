@@ -124,7 +124,8 @@ class Person:
         stop = seen.time.frames.stop
         frames = slice(max(0, stop - round(LAST_BREATH.remembered_s * rate_hz)), stop)
         raw = join(self.stitcher.since(frames.start), frames, "1", None)[0][0].astype(np.float64)
-        return self._clock.read(raw, stop / rate_hz, rate_bpm, is_held=seen.assessment.state == State.NO_BREATHING)
+        is_held = seen.assessment.state == State.NO_BREATHING
+        return self._clock.read(raw, stop / rate_hz, rate_bpm, is_held=is_held, mm_per_unit=self.stitcher.mm_per_unit)
 
     def _count_beats_now(self, seen: Observation, latest: dict[Vital, TrackedRates]) -> None:
         """Count the beats of this window alone. A spectrum has no one peak for a rate that is changing."""
@@ -193,7 +194,7 @@ class Person:
 
         breathing_bpm = self._at_frames(table[schema.BREATHING_RATE], len(time_s))
         is_held = self._covered(table[schema.STATE] == State.NO_BREATHING, len(time_s))
-        track = BreathingTrack(0, breathing_bpm, is_held, self.stitcher.windows)
+        track = BreathingTrack(0, breathing_bpm, is_held, self.stitcher.windows, 1.0 if unit == "mm" else np.nan)
         breaths, pauses = breathing_events(waves[:2], time_s, track, rate_hz)
         if not self._causal:
             hold_baseline(waves, time_s, pauses, rate_hz)

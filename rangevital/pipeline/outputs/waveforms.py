@@ -104,6 +104,11 @@ class Stitcher:
         while len(self.windows) > 1 and self.windows[0].first_frame < self.windows[-1].first_frame - frames:
             del self.windows[0]
 
+    @property
+    def mm_per_unit(self) -> float:
+        """The size of one unit of the latest pieces, if they are joined without a unit; NaN if it is unknown."""
+        return self._setup.mm_per_rad if self._has_radians else np.nan
+
     def since(self, first_frame: int) -> list[Piece]:
         """Return the pieces that end after this frame."""
         return self.pieces[bisect.bisect_right(self.pieces, first_frame, key=lambda piece: piece.stop_frame) :]

@@ -75,7 +75,9 @@ def music(
     if level:
         waves = _levelled(waves, TUNING.breath_levelling_s * context.frame_rate_hz)
     order = round(order_factor * breathing_order)
-    breathing = _breathing_evidence(_equally_strong(waves), order, uneven_breaths, context, remarks)
+    waves = _equally_strong(waves)
+    waves[1:] /= np.sqrt(max(1, len(waves) - 1))  # The first is the best, and counts as much as all the others.
+    breathing = _breathing_evidence(waves, order, uneven_breaths, context, remarks)
     if "heart" not in bands.signals:
         return breathing, None, remarks
 

@@ -99,6 +99,9 @@ def _steps_by_doppler(phase: ChestPhase, target: Target | None, context: Context
     velocity_m_s = context.recorded.velocity_m_s
     if velocity_m_s is None or target is None or not context.carrier_hz:
         return None
+    # A chest cannot pass half a turn a frame unseen. A real radar's Doppler has offsets that would fake such a speed.
+    if np.mean(np.abs(np.diff(phase.raw_rad)) > np.pi / 2) < ALIASING.least_fast_share:
+        return None
     frames = np.arange(len(context.time))[context.time.overlap(phase.time)]
     centre = np.full(len(frames), target.range_bin)
     if target.track_bins is not None:

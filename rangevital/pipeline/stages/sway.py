@@ -20,6 +20,7 @@ class SwayStageTuning(Tuning):
 
     lean_top_hz: float = 0.12  # A lean has little power above this.
     deepest_breath_mm: float = 25.0  # from peak to peak; a slower motion that is larger is a lean
+    largest_remainder_mm: float = 18.0  # of breathing and of what a lean leaves above that frequency
     sway_ratio: float = 0.5  # of the slow motion's RMS over the rest, from which it can hide the breathing
     amplitude_smoothing_s: float = 0.1  # sigma, against noise
 
@@ -43,7 +44,7 @@ def sway(phase: ChestPhase, context: Context) -> ChestPhase | None:
     if lean.std() < TUNING.sway_ratio * np.std(phase.rad[0] - slow[0]):
         return None
 
-    if np.ptp(phase.rad[0] - slow[0]) * context.mm_per_rad > TUNING.deepest_breath_mm:
+    if np.ptp(phase.rad[0] - slow[0]) * context.mm_per_rad > TUNING.largest_remainder_mm:
         return None  # This movement is too fast for a lean, and is left for `calm` to see whole.
 
     # Whatever moves the body as one piece leaves the amplitude as it is. Breathing moves its parts against each other.
