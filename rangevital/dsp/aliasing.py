@@ -22,6 +22,7 @@ class AliasingTuning(Tuning):
     velocity_s: float = 0.25  # sigma; one frame's Doppler is noisy by about a quarter of a turn
     least_moving_share: float = 0.1  # of the echo's power; a fainter body's velocity is mostly noise
     least_fast_share: float = 0.03  # of the phase's own steps that exceed a quarter turn, for the Doppler to be used
+    least_agreement: float = 0.7  # or else the mean cosine between those steps and the Doppler's
     near_aliasing: float = 0.8  # of half a turn a frame; below it the velocity has nothing to add
     refining_s: float = 0.1  # sigma of the echo's own mean step, against fades
     least_travel_m: float = 0.03  # from peak to peak; a breath is shallower, and does not carry the body along

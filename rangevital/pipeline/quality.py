@@ -39,6 +39,7 @@ class QualityTuning(Tuning):
     least_frames_per_beat: float = 2.5  # at the top of the band, as for the recording's own frame rate
     no_line_factor: float = 0.4  # of the confidence in a rate that cannot be told from noise or from a movement
     flutter_periodicity: float = -0.5  # log odds under which breaths do not show beside a movement
+    hiding_travel_ratio: float = 2.0  # of the body's travel over the breath's, for such a movement
     noise_periodicity: float = 0.3  # log odds that the comb reaches on a track through noise
     noise_music_log_odds: float = -1.8  # MUSIC's evidence for a rate in noise is about -2.2
     deepest_breath_mm: float = 25.0  # from peak to peak; a deeper motion at a breath's pace is rocking
@@ -253,7 +254,7 @@ def _is_no_line(track: TrackedRates) -> Mask:
 def _is_lost_in_movement(track: TrackedRates) -> Mask:
     """Tell where the body moves, and what is left of the breaths repeats no better than flutter does."""
     lean_mm = track.get("lean_mm")  # measured for breathing only
-    moves = (lean_mm > 0) | ((lean_mm == 0) & (track.get("travel_ratio") > TUNING.moving_travel_ratio))
+    moves = (lean_mm > 0) | ((lean_mm == 0) & (track.get("travel_ratio") > TUNING.hiding_travel_ratio))
     return moves & (track.get("periodicity") < TUNING.flutter_periodicity)
 
 

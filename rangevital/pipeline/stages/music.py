@@ -1,6 +1,6 @@
 """The stage that finds spectral lines with MUSIC, and groups them into harmonic families."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -75,9 +75,11 @@ def music(
     if level:
         waves = _levelled(waves, TUNING.breath_levelling_s * context.frame_rate_hz)
     order = round(order_factor * breathing_order)
-    waves = _equally_strong(waves)
-    waves[1:] /= np.sqrt(max(1, len(waves) - 1))  # The first is the best, and counts as much as all the others.
-    breathing = _breathing_evidence(waves, order, uneven_breaths, context, remarks)
+    breathing = _breathing_evidence(_equally_strong(waves), order, uneven_breaths, context, remarks)
+    if len(waves) > 1:
+        # All signals choose the line. The first places it best, as the weaker ones slip now and then.
+        first = _breathing_evidence(waves[:1], order, uneven_breaths, context, Remarks())
+        breathing = replace(breathing, rate_hz=np.where(first.log_odds > 0, first.rate_hz, breathing.rate_hz))
     if "heart" not in bands.signals:
         return breathing, None, remarks
 

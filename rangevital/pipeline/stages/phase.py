@@ -99,9 +99,6 @@ def _steps_by_doppler(phase: ChestPhase, target: Target | None, context: Context
     velocity_m_s = context.recorded.velocity_m_s
     if velocity_m_s is None or target is None or not context.carrier_hz:
         return None
-    # A chest cannot pass half a turn a frame unseen. A real radar's Doppler has offsets that would fake such a speed.
-    if np.mean(np.abs(np.diff(phase.raw_rad)) > np.pi / 2) < ALIASING.least_fast_share:
-        return None
     frames = np.arange(len(context.time))[context.time.overlap(phase.time)]
     centre = np.full(len(frames), target.range_bin)
     if target.track_bins is not None:
@@ -113,7 +110,13 @@ def _steps_by_doppler(phase: ChestPhase, target: Target | None, context: Context
         velocity_m_s[frames[:, np.newaxis], bins], echoes, static / context.scale, context.frame_rate_hz
     )
     steps_rad = 1000 * (chest_m_s[1:] + chest_m_s[:-1]) / 2 / context.mm_per_rad / context.frame_rate_hz
-    return steps_rad if np.abs(steps_rad).max() > np.pi * ALIASING.near_aliasing else None
+    if np.abs(steps_rad).max() <= np.pi * ALIASING.near_aliasing:
+        return None
+    # A real radar's Doppler has offsets that can fake a speed. So the phase must be fast itself, or agree with it.
+    own_steps_rad = np.diff(phase.raw_rad)
+    is_fast = np.mean(np.abs(own_steps_rad) > np.pi / 2) > ALIASING.least_fast_share
+    agrees = np.mean(np.cos(own_steps_rad - steps_rad)) > ALIASING.least_agreement
+    return steps_rad if is_fast or agrees else None
 
 
 def _follow_body(
