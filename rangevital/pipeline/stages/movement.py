@@ -26,6 +26,7 @@ class MovementTuning(Tuning):
     uncountable_share: float = 0.35  # of a window; more movement than this hides too many breaths to count them
     enough_calm_share: float = 0.6  # of a window, where that is less than `shortest_s`
     fast_mm_s: float = 10.0  # median speed; calm breathing stays under it
+    aliased_share: float = 0.25  # of the steps that exceed a quarter turn; a random phase has a half
     speed_smoothing_s: float = 0.05  # or noise would count as speed
     least_repetition: float = 0.6  # correlation from breath to breath, which even hard breathing reaches
     damped_gain: float = 0.25  # A frame that `bursts` turns down to less than this counts as movement.
@@ -82,7 +83,10 @@ def _is_fast_and_irregular(phase: ChestPhase, context: Context) -> bool:
     rate_hz = context.frame_rate_hz
     steps_rad = ndimage.gaussian_filter1d(np.diff(phase.rad[0]), TUNING.speed_smoothing_s * rate_hz)
     speed_mm_s = median(np.abs(steps_rad - median(steps_rad))) * rate_hz * context.mm_per_rad
-    if speed_mm_s < TUNING.fast_mm_s:
+    # An aliased phase looks slow once it is smoothed, but on a clean ring only speed makes such large steps.
+    large_share = np.mean(np.abs(np.diff(phase.rad[0])) > np.pi / 2)
+    is_aliased = phase.echo.true_angle and large_share > TUNING.aliased_share
+    if speed_mm_s < TUNING.fast_mm_s and not is_aliased:
         return False
     level = signal.detrend(phase.rad)
     repetition = dsp.breathing_repetition(level, context.rates_hz["breathing"], frame_rate_hz=rate_hz)
