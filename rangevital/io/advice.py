@@ -69,7 +69,7 @@ def _offer(path: Path | None, options: ReadOptions, changes: Mapping[str, Any]) 
     lead = "The likeliest command"
     if UNKNOWN_HZ in changes.values():
         lead += f", with your frames a second in place of {UNKNOWN_HZ}"
-    return f"{lead}:\n{command(path, {**asdict(options), **changes})}"
+    return f"{lead}, to which you can add your other options:\n{command(path, {**asdict(options), **changes})}"
 
 
 def command(path: Path, keywords: Mapping[str, Any]) -> str:
