@@ -18,6 +18,7 @@ from rangevital.errors import FormatError, NotRadarError, RangevitalError, Setti
 from rangevital.io import adjust
 from rangevital.io.atomic import is_out_of_room, out_of_room
 from rangevital.io.reader import Match, Reader, ReadOptions
+from rangevital.io.text import head_text
 
 _HEAD_BYTES = 4096
 # Prose and code may hold a table of numbers, and an office document is a ZIP archive, as a .npz is.
@@ -180,9 +181,8 @@ def _choose(path: Path, head: bytes, named: str | None, options: ReadOptions) ->
     if level < Match.CERTAIN and options.config is not None:
         owners = [name for name, reader in fitting.items() if _ask(name, reader.takes_config, options.config)]
         # A container is never bare samples, so only a reader that opens containers may claim it.
-        best = [
-            name for name in owners if matches[name] >= Match.LIKELY or not _signed(best) or _signed([name])
-        ] or best
+        least = Match.POSSIBLE if head_text(head) else Match.LIKELY
+        best = [name for name in owners if matches[name] >= least or not _signed(best) or _signed([name])] or best
     if len(best) == 1:
         return best[0]
     problem = "could be of several formats" if best else "is in no format that rangevital knows"
