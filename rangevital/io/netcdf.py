@@ -36,7 +36,9 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, progress: Callabl
     small.attrs = _stored_attributes(dataset.attrs)
     small.attrs |= {_VERSION: np.int32(FORMAT_VERSION), _CONTENT: "vitals" if is_result else "recording"}
     with atomic_output(Path(path)) as temporary, guarded_file(temporary) as target:
-        small.to_netcdf(target, engine="h5netcdf")
+        # On a dask worker, `to_netcdf` would try to send the open file to the scheduler, as the name of a lock.
+        with h5netcdf.File(target, "w", decode_vlen_strings=True) as file:
+            small.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"))
         target.check()
         with h5netcdf.File(target, "r+") as file:
             for dimension in dataset.sizes.keys() - file.dimensions.keys():
