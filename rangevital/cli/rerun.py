@@ -1,13 +1,12 @@
 """The command that is running, written out again with the options that a refusal suggested."""
 
-import os
 import shlex
-import subprocess
 from collections.abc import Iterable
 
 import typer
 
 from rangevital.io.missing_option import SUGGESTION
+from rangevital.io.shell import for_shell
 
 
 def suggested_command(context: typer.Context, refusals: Iterable[str]) -> str | None:
@@ -32,4 +31,4 @@ def suggested_command(context: typer.Context, refusals: Iterable[str]) -> str | 
             parts += [part for each in values for part in (flag, each)]
         else:
             parts += [flag, *values]
-    return subprocess.list2cmdline(parts + added) if os.name == "nt" else shlex.join(parts + added)
+    return for_shell(*parts, *added)

@@ -1,8 +1,6 @@
 """Turns a reader's doubts about a file into one message that ends with a command, ready to paste."""
 
 import os
-import shlex
-import subprocess
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -12,6 +10,7 @@ import xarray as xr
 
 from rangevital.errors import RangevitalError, flag_of
 from rangevital.io.reader import ReadOptions
+from rangevital.io.shell import for_shell
 
 COMMAND = "  rangevital process "  # begins the last line of such a message
 UNKNOWN_HZ = "HZ"  # stands for a frame rate, which is never guessed
@@ -79,7 +78,7 @@ def command(path: Path, keywords: Mapping[str, Any]) -> str:
     if path.suffix.lower() in _TABLE_ENDINGS:
         keywords = {"columns" if keyword == "variables" else keyword: value for keyword, value in keywords.items()}
     name = f".{os.sep}{path}" if str(path).startswith("-") else str(path)
-    return f"{COMMAND}{_quoted(name)} {flags(keywords)}".rstrip()
+    return f"{COMMAND}{for_shell(name)} {flags(keywords)}".rstrip()
 
 
 def flags(keywords: Mapping[str, Any]) -> str:
@@ -91,9 +90,5 @@ def flags(keywords: Mapping[str, Any]) -> str:
         elif value is False:
             spelt.append(flag_of(f"no_{keyword}"))
         elif value is not None:
-            spelt.append(f"{flag_of(keyword)} {_quoted(f'{value:.12g}' if isinstance(value, float) else str(value))}")
+            spelt.append(f"{flag_of(keyword)} {for_shell(f'{value:.12g}' if isinstance(value, float) else str(value))}")
     return " ".join(spelt)
-
-
-def _quoted(word: str) -> str:
-    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(word)
