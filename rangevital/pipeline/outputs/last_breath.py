@@ -30,9 +30,10 @@ def since_breath_s(breaths: Columns, pauses: Columns, end_s: Real, breath_s: Rea
     ends_s = np.append(-np.inf, breaths["end_s"])
     since_s = end_s - ends_s[np.searchsorted(ends_s, end_s, side="right") - 1]
     since_s[~(since_s <= TUNING.overdue_breaths * breath_s)] = np.nan
+    overdue_s = TUNING.overdue_breaths * np.nanmax(breath_s, initial=0)
     for start_s, length_s in zip(pauses["start_s"], pauses["length_s"], strict=True):
         next_end_s = ends_s[ends_s > start_s + length_s].min(initial=np.inf)
-        stop_s = min(next_end_s, start_s + length_s + TUNING.overdue_breaths * np.nanmax(breath_s, initial=0))
+        stop_s = min(next_end_s, start_s + length_s + overdue_s)
         is_paused = (end_s >= start_s) & (end_s < stop_s)
         since_s[is_paused] = end_s[is_paused] - start_s
     return since_s

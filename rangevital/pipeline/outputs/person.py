@@ -116,8 +116,6 @@ class Person:
         return latest
 
     def _since_breath_now(self, seen: Observation, latest: dict[Vital, TrackedRates]) -> float:
-        if "breathing" not in latest:
-            return np.nan
         is_given = quality.confidence(latest, "breathing")[0] >= self._tracking.min_confidence
         rate_bpm = latest["breathing"].rate_bpm[0] if is_given else np.nan
         rate_hz = self._setup.frame_rate_hz
