@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rangevital.dsp.arrays import Complex, Real
+from rangevital.dsp.arrays import Complex, Index, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.jit import kernel
 from rangevital.dsp.smooth import smooth
@@ -66,31 +66,38 @@ def hidden_turns(iq: Complex) -> Real:
     return turns
 
 
-@kernel
 def _viterbi_turns(steps_rad: Real, max_turns: int, turn_cost: float) -> Real:
     """Return the turns with the least squared change of step. State `s` stands for `s - max_turns` turns."""
-    count = len(steps_rad)
-    states = 2 * max_turns + 1
-    cost = turn_cost * np.abs(np.arange(states) - max_turns)
-    came_from = np.zeros((count, states), dtype=np.int8)
+    state_turns = np.arange(-max_turns, max_turns + 1)
+    cost = np.tile(turn_cost * np.abs(state_turns), (len(steps_rad), 1))
+    came_from = np.zeros(cost.shape, np.intp)
+    _accumulate_costs(steps_rad, cost, came_from)
+    path = np.full(len(steps_rad), cost[-1].argmin())
+    _trace_back(came_from, path)
+    return state_turns[path].astype(np.float64)
+
+
+@kernel
+def _accumulate_costs(steps_rad: Real, cost: Real, came_from: Index) -> None:
+    """Add to each state's own cost (time, state) that of the best path to it, and note where that path came from."""
+    count, states = cost.shape
     for now in range(1, count):
-        next_cost = np.full(states, np.inf)
         for state in range(states):
+            least = np.inf
             for earlier in range(max(0, state - 1), min(states, state + 2)):
                 change_rad = steps_rad[now] - steps_rad[now - 1] + 2 * np.pi * (state - earlier)
-                total = cost[earlier] + change_rad**2
-                if total < next_cost[state]:
-                    next_cost[state] = total
+                total = cost[now - 1, earlier] + change_rad * change_rad
+                if total < least:
+                    least = total
                     came_from[now, state] = earlier
-            next_cost[state] += turn_cost * abs(state - max_turns)
-        cost = next_cost
+            cost[now, state] += least
 
-    turns = np.zeros(count)
-    path_state = int(np.argmin(cost))
-    for now in range(count - 1, -1, -1):
-        turns[now] = path_state - max_turns
-        path_state = came_from[now, path_state]
-    return turns
+
+@kernel
+def _trace_back(came_from: Index, path: Index) -> None:
+    """Fill in the states that led to the path's last one."""
+    for now in range(len(path) - 1, 0, -1):
+        path[now - 1] = came_from[now, path[now]]
 
 
 def moving_velocity(velocity_m_s: Real, echoes: Complex, static: Complex, frame_rate_hz: float) -> Real:

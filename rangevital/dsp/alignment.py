@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, ndimage
 
-from rangevital.dsp.arrays import Complex, Real
+from rangevital.dsp.arrays import Complex, Index, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import fft, ifft
 from rangevital.dsp.jit import kernel
@@ -80,47 +80,58 @@ def entropy_shifts(
     return np.interp(np.arange(count), starts + (lengths - 1) / 2, shifts)
 
 
-@kernel
 def _fine_shifts(profiles: Real, reach: int) -> Real:
     """Align oversampled profiles (time, range) from the middle outward, and return their shifts in samples."""
-    count, width = profiles.shape
-    compared = np.arange(0, width, _STEPS_PER_BIN // 2)  # two points in each range bin
-    middle = count // 2
-    shifts = np.zeros(count)
-    shifted = np.empty(len(compared))
-    for direction, stop in ((1, count), (-1, -1)):
-        aligned_sum = profiles[middle][compared] / profiles[middle][compared].sum()
-        shift = 0
-        for row in range(middle + direction, stop, direction):
-            reference = aligned_sum / aligned_sum.sum()
-            log_profile = np.log(profiles[row])
-            least_cost = np.inf
-            best_shift = shift
-            for trial in range(shift - reach, shift + reach + 1):
-                total = 0.0
-                weighted_logs = 0.0
-                for at in range(len(compared)):
-                    # Wrapping keeps each profile's own entropy, so pushing an echo over the edge gains nothing.
-                    source = (compared[at] + trial) % width
-                    shifted[at] = profiles[row, source]
-                    total += shifted[at]
-                    weighted_logs += shifted[at] * log_profile[source]
-                joint_entropy = 0.0
-                for at in range(len(compared)):
-                    mean = (reference[at] + shifted[at] / total) / 2
-                    joint_entropy -= mean * np.log(mean)
-                # The profile's own entropy is subtracted, so that only the match counts.
-                own_entropy = np.log(total) - weighted_logs / total
-                tie_break = 1e-9 * abs(trial - shift)
-                cost = joint_entropy + (tie_break - 0.5 * own_entropy)
-                if cost < least_cost:
-                    least_cost = cost
-                    best_shift = trial
-            shift = best_shift
-            shifts[row] = shift
-            aligned = profiles[row][(compared + shift) % width]
-            aligned_sum = aligned_sum + aligned / aligned.sum()
+    middle = len(profiles) // 2
+    onward = _shifts_from_first(profiles[middle:], reach)
+    backward = _shifts_from_first(profiles[middle::-1].copy(), reach)
+    return np.concatenate([backward[:0:-1], onward])
+
+
+def _shifts_from_first(profiles: Real, reach: int) -> Real:
+    """Align each profile with the sum of those before it, within `reach` of the last shift."""
+    compared = np.arange(0, profiles.shape[1], _STEPS_PER_BIN // 2)  # two points in each range bin
+    aligned_sum = profiles[0, compared] / profiles[0, compared].sum()
+    shifts = np.zeros(len(profiles))
+    _follow_profiles(profiles, np.log(profiles), compared, reach, aligned_sum, shifts)
     return shifts
+
+
+@kernel
+def _follow_profiles(profiles: Real, logs: Real, compared: Index, reach: int, aligned_sum: Real, shifts: Real) -> None:
+    """Fill in the shifts of least entropy, and add each aligned profile, scaled to a sum of 1, to `aligned_sum`."""
+    count, width = profiles.shape
+    shifted = np.empty(len(compared))
+    shift = 0
+    for row in range(1, count):
+        least_cost = np.inf
+        best_shift = shift
+        best_total = 1.0
+        for trial in range(shift - reach, shift + reach + 1):
+            total = 0.0
+            weighted_logs = 0.0
+            for at in range(len(compared)):
+                # Wrapping keeps each profile's own entropy, so pushing an echo over the edge gains nothing.
+                source = (compared[at] + trial) % width
+                shifted[at] = profiles[row, source]
+                total += shifted[at]
+                weighted_logs += shifted[at] * logs[row, source]
+            joint_entropy = 0.0
+            for at in range(len(compared)):
+                mean = (aligned_sum[at] / row + shifted[at] / total) / 2
+                joint_entropy -= mean * np.log(mean)
+            # The profile's own entropy is subtracted, so that only the match counts.
+            own_entropy = np.log(total) - weighted_logs / total
+            tie_break = 1e-9 * abs(trial - shift)
+            cost = joint_entropy + (tie_break - 0.5 * own_entropy)
+            if cost < least_cost:
+                least_cost = cost
+                best_shift = trial
+                best_total = total
+        shift = best_shift
+        shifts[row] = shift
+        for at in range(len(compared)):
+            aligned_sum[at] += profiles[row, (compared[at] + shift) % width] / best_total
 
 
 @kernel

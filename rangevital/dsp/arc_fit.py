@@ -7,7 +7,7 @@ import numpy as np
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.circle_fit import NO_CIRCLE, Circle, is_one_point
-from rangevital.dsp.jit import summing_kernel
+from rangevital.dsp.jit import kernel, summing_kernel
 from rangevital.dsp.tuning import Tuning
 from rangevital.errors import SettingsError
 
@@ -62,7 +62,7 @@ def fit_arc_centre(
         return NO_CIRCLE
     points = (iq.astype(np.complex128) - middle) / spread
     ring = scale * np.exp(2j * np.pi * np.arange(candidates) / candidates).astype(np.complex128)
-    cost, radius = _ring_costs(points, ring)
+    cost, radius = _ring_costs(points.real.copy(), points.imag.copy(), ring)
     if previous is not None:
         jump = np.abs(ring - (previous - middle) / spread)
         cost += continuity / TUNING.printed_samples * jump**2
@@ -71,17 +71,15 @@ def fit_arc_centre(
 
 
 @summing_kernel
-def _ring_costs(points: Complex, ring: Complex) -> tuple[Real, Real]:
+def _ring_costs(x: Real, y: Real, ring: Complex) -> tuple[Real, Real]:
     """Return for each centre the mean squared deviation of the points' distances from their median, and that median.
 
     Sorting all distances would take most of the time. The median changes smoothly along the ring, so only those near
-    its extrapolated value are sorted. The search widens until it holds the median, so its widths affect only speed.
+    its extrapolated value are ranked. The search widens until it holds the median, so its widths affect only speed.
     """
-    count = len(points)
+    count = len(x)
     lower_middle = (count - 1) // 2
     upper_middle = count // 2
-    x = points.real.copy()
-    y = points.imag.copy()
     cost = np.empty(len(ring))
     radius = np.empty(len(ring))
     distance = np.empty(count)
@@ -106,14 +104,40 @@ def _ring_costs(points: Complex, ring: Complex) -> tuple[Real, Real]:
                 kept += int((distance[at] >= guess - width) & (distance[at] <= guess + width))
             if below <= lower_middle and upper_middle < below + kept:
                 break
-        ordered = np.sort(near[:kept])
-        radius[k] = (ordered[lower_middle - below] + ordered[upper_middle - below]) / 2
+        lower = _select(near, kept, lower_middle - below)
+        upper = _select(near, kept, upper_middle - below)
+        radius[k] = (lower + upper) / 2
 
         total = 0.0
         for at in range(count):
             total += (distance[at] - radius[k]) ** 2
         cost[k] = total / count
     return cost, radius
+
+
+@kernel
+def _select(values: Real, count: int, rank: int) -> float:
+    """Return what sorting the first `count` values would put at `rank`, by Hoare's selection. It reorders them."""
+    first = 0
+    last = count - 1
+    while first < last:
+        pivot = values[rank]
+        left = first
+        right = last
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left += 1
+                right -= 1
+        if right < rank:
+            first = left
+        if rank < left:
+            last = right
+    return values[rank]
 
 
 @takes_arrays(1)

@@ -83,7 +83,10 @@ def _sosfiltfilt(columns: Real, sections: Real, steady_state: Real, padding: int
     forward = (0, len(padded), 1)
     backward = (len(padded) - 1, -1, -1)
     for first, stop, step in (forward, backward):
-        state[:] = steady_state.reshape(-1, 2, 1) * padded[first]
+        for section in range(len(sections)):
+            for at in range(width):
+                state[section, 0, at] = steady_state[section, 0] * padded[first, at]
+                state[section, 1, at] = steady_state[section, 1] * padded[first, at]
         for now in range(first, stop, step):
             row = np.uint64(now)  # An unsigned index spares numba the test for a negative one.
             for section in range(len(sections)):

@@ -126,16 +126,21 @@ def resample(trace: Real, frames: Real) -> Real:
     return ndimage.map_coordinates(trace, [frames], order=3, mode="nearest")
 
 
-@kernel
 def snippets_around(traces: Real, beats: Index, half_width: int) -> Real:
-    """Return the traces around each beat: (beat, trace, time)."""
+    """Return the traces around each beat: (beat, trace, time). Beyond their ends lie zeros."""
     snippets = np.zeros((len(beats), len(traces), 2 * half_width + 1))
-    for at, beat in enumerate(beats):
-        origin = beat - half_width
-        first = max(0, origin)
-        stop = min(traces.shape[1], beat + half_width + 1)
-        snippets[at, :, first - origin : stop - origin] = traces[:, first:stop]
+    _copy_snippets(traces, beats - half_width, snippets)
     return snippets
+
+
+@kernel
+def _copy_snippets(traces: Real, starts: Index, snippets: Real) -> None:
+    for beat in range(len(starts)):
+        start = starts[beat]
+        for trace in range(len(traces)):
+            for now in range(max(0, start), min(traces.shape[1], start + snippets.shape[2])):
+                # An unsigned index spares numba the test for a negative one.
+                snippets[beat, trace, np.uint64(now - start)] = traces[trace, np.uint64(now)]
 
 
 @summing_kernel
@@ -192,7 +197,6 @@ def _clarity(snippets: Real, template: Real) -> Real:
     return match / (np.std(chance_matches) + 1e-30)
 
 
-@kernel
 def _viterbi_beats(match: Real, period: Real) -> Index:
     """Return the beats with the most match, less a cost for each interval's distance from the expected `period`.
 
@@ -201,42 +205,66 @@ def _viterbi_beats(match: Real, period: Real) -> Index:
     """
     count = len(match)
     margin = int(_LONGEST_INTERVAL * period.max()) + 2  # room to look back from the first sample
-    score = np.full(margin + count, _UNREACHED)
-    costed_period = period[0]
-    costs = _interval_costs(costed_period)
-    for now in range(count):
-        if abs(period[now] - costed_period) > _SAME_PERIOD:
-            costed_period = period[now]
-            costs = _interval_costs(costed_period)
-        first = margin + now - int(_LONGEST_INTERVAL * costed_period)
-        earlier = score[first : first + len(costs)]
-        best = _UNREACHED
-        if now < _END_GAP * period[now]:  # This may be the first beat.
-            best = 0
-        for at in range(len(costs)):
-            best = max(best, earlier[at] - costs[at])
-        score[margin + now] = best + int(_SCORE_UNIT * match[now])
+    score = np.full(margin + count, _UNREACHED, np.int64)
+    costs = np.empty(margin, np.int64)
+    _score_beats(match, period, costs, score)
 
     earliest_last = max(0, count - int(_END_GAP * period[-1]))
-    path = [earliest_last + int(np.argmax(score[margin + earliest_last :]))]
-    while True:
-        now = path[-1]
-        costs = _interval_costs(period[now])
-        first = now - int(_LONGEST_INTERVAL * period[now])
-        options = score[margin + first : margin + first + len(costs)] - costs
-        score_as_first = _UNREACHED // 2
-        if now < _END_GAP * period[now]:
-            score_as_first = 0
-        if options.max() <= score_as_first:
-            return np.array(path[::-1])
-        path.append(first + int(options.argmax()))
+    path = np.empty(count, np.int64)
+    path[0] = earliest_last + score[margin + earliest_last :].argmax()
+    beats = _trace_beats(score, period, costs, path)
+    return path[:beats][::-1].copy()
 
 
 @kernel
-def _interval_costs(period: float) -> Index:
-    """Return the cost of each interval, from the longest down to the shortest."""
+def _score_beats(match: Real, period: Real, costs: Index, score: Index) -> None:
+    """Fill in, after the margin of `score`, the best score of a sequence that ends at each sample."""
+    margin = len(score) - len(match)
+    costed_period = np.inf
+    intervals = 0
+    for now in range(len(match)):
+        if abs(period[now] - costed_period) > _SAME_PERIOD:
+            costed_period = period[now]
+            intervals = _fill_interval_costs(costed_period, costs)
+        first = margin + now - int(_LONGEST_INTERVAL * costed_period)
+        best = _UNREACHED
+        if now < _END_GAP * period[now]:  # This may be the first beat.
+            best = 0
+        for at in range(intervals):
+            best = max(best, score[np.uint64(first + at)] - costs[at])
+        score[margin + now] = best + int(_SCORE_UNIT * match[now])
+
+
+@kernel
+def _trace_beats(score: Index, period: Real, costs: Index, path: Index) -> int:
+    """Continue `path` from the last beat, which it starts with, back to the first. Return the number of beats."""
+    margin = len(score) - len(period)
+    for beats in range(1, len(path)):
+        now = path[beats - 1]
+        first = now - int(_LONGEST_INTERVAL * period[now])
+        best = _UNREACHED // 2
+        if now < _END_GAP * period[now]:  # This may be the first beat.
+            best = 0
+        path[beats] = -1
+        for at in range(_fill_interval_costs(period[now], costs)):
+            option = score[margin + first + at] - costs[at]
+            if option > best:
+                best = option
+                path[beats] = first + at
+        if path[beats] < 0:
+            return beats
+    return len(path)
+
+
+@kernel
+def _fill_interval_costs(period: float, costs: Index) -> int:
+    """Write the cost of each interval, from the longest down to the shortest, and return their number."""
     longest = int(_LONGEST_INTERVAL * period)
     shortest = max(1, int(_SHORTEST_INTERVAL * period))
-    interval = np.arange(longest, shortest - 1, -1)
-    log_ratio = 2 * (interval - period) / (interval + period)  # close to log(interval / period), and faster
-    return (_SCORE_UNIT * 0.5 * (log_ratio / _INTERVAL_SPREAD) ** 2 / _MATCH_WEIGHT).astype(np.int64)
+    intervals = longest - shortest + 1
+    for at in range(intervals):
+        interval = longest - at
+        log_ratio = 2 * (interval - period) / (interval + period)  # close to log(interval / period), and faster
+        deviations = log_ratio / _INTERVAL_SPREAD
+        costs[at] = int(_SCORE_UNIT * 0.5 * (deviations * deviations) / _MATCH_WEIGHT)
+    return intervals

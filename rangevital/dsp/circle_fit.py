@@ -1,5 +1,6 @@
 """Circle fits: Mercuri et al. (2022), sections 2.4 and 2.5, and the rivals of Gouveia et al. (2021)."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +29,9 @@ TUNING = CircleFitTuning()
 _MAX_RADIUS = TUNING.max_radius
 _LEAST_SIZE = TUNING.least_size
 _SETTLED_STEP = TUNING.settled_step
+
+_JACOBI_STEPS = 18  # six sweeps; four reach the rounding error
+_NEGLIGIBLE = 1e-20  # of the diagonal; a smaller element needs no rotation
 
 
 class Circle(NamedTuple):
@@ -157,10 +161,11 @@ def _fit_one(iq: Complex, *, iterations: int, geometric: bool) -> Circle:
 @kernel
 def _fit_rows(rows: Complex, iterations: int, geometric: bool) -> Real:
     """Return the centre's I and Q and the radius for each row: (row, 3)."""
-    circles = np.full((len(rows), 3), np.nan)
+    circles = np.empty((len(rows), 3))
     x = np.empty(rows.shape[1])
     y = np.empty(rows.shape[1])
     for row in range(len(rows)):
+        circles[row, 0] = circles[row, 1] = circles[row, 2] = np.nan
         mean, size = _standardise_into(rows[row], x, y)
         if size <= _LEAST_SIZE * abs(mean):
             continue
@@ -212,8 +217,36 @@ def _taubin(x: Real, y: Real) -> tuple[float, float, float]:
         xx += x[at] ** 2
         xy += x[at] * y[at]
         yy += y[at] ** 2
-    _, vectors = np.linalg.eigh(np.array(((zz, zx, zy), (zx, xx, xy), (zy, xy, yy))))
-    return vectors[0, 0], vectors[1, 0], vectors[2, 0]
+    return _least_eigenvector(zz, xx, yy, zx, zy, xy)
+
+
+@kernel
+def _least_eigenvector(aa: float, bb: float, cc: float, ab: float, ac: float, bc: float) -> tuple[float, float, float]:
+    """Return the eigenvector of the least eigenvalue of a symmetric 3 × 3 matrix, by Jacobi's rotations.
+
+    Each step turns the axes a and b so that `ab` vanishes, and then renames the axes in a cycle. This is as exact as
+    `numpy.linalg.eigh`, which takes a second to compile.
+    """
+    a = (1.0, 0.0, 0.0)
+    b = (0.0, 1.0, 0.0)
+    c = (0.0, 0.0, 1.0)
+    for _ in range(_JACOBI_STEPS):
+        tan = 0.0
+        if abs(ab) > _NEGLIGIBLE * (abs(aa) + abs(bb)):
+            cot_twice = (bb - aa) / (2 * ab)
+            tan = 1 / (cot_twice + math.copysign(math.sqrt(cot_twice * cot_twice + 1), cot_twice))
+        cos = 1 / math.sqrt(tan * tan + 1)
+        sin = tan * cos
+        turned_a = (cos * a[0] - sin * b[0], cos * a[1] - sin * b[1], cos * a[2] - sin * b[2])
+        turned_b = (sin * a[0] + cos * b[0], sin * a[1] + cos * b[1], sin * a[2] + cos * b[2])
+        a, b, c = turned_b, c, turned_a
+        aa, bb, cc = bb + tan * ab, cc, aa - tan * ab
+        ab, ac, bc = sin * ac + cos * bc, 0.0, cos * ac - sin * bc
+    if aa <= bb and aa <= cc:
+        return a
+    if bb <= cc:
+        return b
+    return c
 
 
 @kernel

@@ -60,59 +60,59 @@ def range_doppler_map(iq: Samples, *, frame_rate_hz: float) -> tuple[Real, Real]
     require_samples(iq, 4, "The range-Doppler map")
     count, channels, bins = iq.shape
     columns = np.ascontiguousarray(iq, np.result_type(iq.dtype, np.complex64)).reshape(count, -1)
-    spectra = fft(_tapered_rows(columns)).reshape(channels, bins, count)
+    rows = np.empty(columns.shape[::-1], columns.dtype)
+    taper = np.sin(np.pi * np.arange(count) / count) ** 2  # Hann
+    _taper_into(columns, taper, np.linspace(-1, 1, count), rows)
+    spectra = fft(rows).reshape(channels, bins, count)
+    power = np.zeros((bins, count), spectra.real.dtype)
+    _add_shifted_power(spectra, power)
     doppler_hz = np.fft.fftshift(np.fft.fftfreq(count, 1 / frame_rate_hz))
-    return doppler_hz, _shifted_power(spectra).T
+    return doppler_hz, power.T
 
 
 @summing_kernel
-def _tapered_rows(columns: Complex) -> Complex:
-    """Return each column as a row, without its mean and drift and under a Hann taper."""
+def _taper_into(columns: Complex, taper: Real, ramp: Real, rows: Complex) -> None:
+    """Write each column as a row, without its mean and its drift along `ramp`, and under the taper."""
     count, width = columns.shape
-    rows = np.empty((width, count), columns.dtype)
     for first in range(0, count, _TILE_FRAMES):
         for column in range(width):
             for now in range(first, min(first + _TILE_FRAMES, count)):
                 # An unsigned index spares numba the test for a negative one.
                 rows[column, np.uint64(now)] = columns[np.uint64(now), column]
 
-    taper = np.sin(np.pi * np.arange(count) / count) ** 2
-    ramp = np.linspace(-1, 1, count)
-    ramp_energy = np.sum(ramp**2)
-    for row in rows:
-        mean_i = mean_q = slope_i = slope_q = 0.0
+    for row in range(width):
+        mean_i = mean_q = slope_i = slope_q = ramp_energy = 0.0
         for now in range(count):
-            mean_i += row[now].real
-            mean_q += row[now].imag
-            slope_i += row[now].real * ramp[now]
-            slope_q += row[now].imag * ramp[now]
+            value = rows[row, now]
+            mean_i += value.real
+            mean_q += value.imag
+            slope_i += value.real * ramp[now]
+            slope_q += value.imag * ramp[now]
+            ramp_energy += ramp[now] * ramp[now]
         mean_i /= count
         mean_q /= count
         slope_i /= ramp_energy
         slope_q /= ramp_energy
         for now in range(count):
-            i = row[now].real - mean_i - slope_i * ramp[now]
-            q = row[now].imag - mean_q - slope_q * ramp[now]
-            row[now] = complex(i * taper[now], q * taper[now])
-    return rows
+            i = rows[row, now].real - mean_i - slope_i * ramp[now]
+            q = rows[row, now].imag - mean_q - slope_q * ramp[now]
+            rows[row, now] = complex(i * taper[now], q * taper[now])
 
 
 @summing_kernel
-def _shifted_power(spectra: Complex) -> Real:
-    """Return the power of (channel, range, doppler), summed over the channels and in the order of `fftshift`."""
+def _add_shifted_power(spectra: Complex, power: Real) -> None:
+    """Add the power of each channel in (channel, range, doppler) to (range, doppler), in the order of `fftshift`."""
     channels, bins, count = spectra.shape
-    power = np.zeros((bins, count), spectra.real.dtype)
-    half = count // 2
+    negative = np.uint64(count // 2)  # frequencies, which the FFT gives last
+    others = np.uint64(count) - negative
     for channel in range(channels):
         for range_bin in range(bins):
-            spectrum = spectra[channel, range_bin]
-            total = power[range_bin]
-            positive = (spectrum[: count - half], total[half:])
-            negative = (spectrum[count - half :], total[:half])
-            for source, target in (positive, negative):
-                for at in range(len(source)):
-                    target[at] += source[at].real ** 2 + source[at].imag ** 2
-    return power
+            for at in range(negative):
+                value = spectra[channel, range_bin, others + at]
+                power[range_bin, at] += value.real * value.real + value.imag * value.imag
+            for at in range(others):
+                value = spectra[channel, range_bin, at]
+                power[range_bin, negative + at] += value.real * value.real + value.imag * value.imag
 
 
 @takes_arrays()

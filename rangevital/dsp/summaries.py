@@ -29,17 +29,24 @@ def median(values: Real, *, keepdims: bool = False) -> Any:
 def variance(values: Samples) -> Any:
     """Return `numpy.var` along the last axis."""
     rows = np.ascontiguousarray(values, np.complex128 if values.dtype.kind == "c" else np.float64)
-    variances = _row_variances(rows.reshape(-1, rows.shape[-1]))
-    return variances.reshape(values.shape[:-1])[()]  # The empty index turns an array without axes into a scalar.
+    variances = np.empty(values.shape[:-1])
+    _row_variances(rows.reshape(-1, rows.shape[-1]), variances.reshape(-1))
+    return variances[()]  # The empty index turns an array without axes into a scalar.
 
 
 @summing_kernel
-def _row_variances(rows: Samples) -> Real:
-    variances = np.empty(len(rows))
-    for at, row in enumerate(rows):
-        mean = row.sum() / len(row)
+def _row_variances(rows: Samples, variances: Real) -> None:
+    count = rows.shape[1]
+    for row in range(len(rows)):
+        mean_i = mean_q = 0.0
+        for now in range(count):
+            mean_i += rows[row, now].real
+            mean_q += rows[row, now].imag
+        mean_i /= count
+        mean_q /= count
         total = 0.0
-        for now in range(len(row)):
-            total += (row[now] - mean).real ** 2 + (row[now] - mean).imag ** 2
-        variances[at] = total / len(row)
-    return variances
+        for now in range(count):
+            i = rows[row, now].real - mean_i
+            q = rows[row, now].imag - mean_q
+            total += i * i + q * q
+        variances[row] = total / count
