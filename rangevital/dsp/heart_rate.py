@@ -309,12 +309,23 @@ def tooth_scores(log_snr: Real, rates_hz: Real, decay: float) -> Real:
 @lru_cache(maxsize=16)
 def _comb(rates_hz: tuple[float, ...], bins: int, decay: float) -> sparse.csr_array:
     """Return the teeth (harmonic and rate, bin) of templates that each have unit norm."""
-    comb = np.zeros((TUNING.harmonics, len(rates_hz), bins))
-    for index in range(TUNING.harmonics):
-        line_hz = (index + 1) * np.array(rates_hz)[:, np.newaxis]
-        width_hz = np.hypot(TUNING.tooth_width_hz, TUNING.tooth_widening * line_hz)
-        tooth = np.exp(-0.5 * ((STEP_HZ * np.arange(bins) - line_hz) / width_hz) ** 2)
-        comb[index] = decay**index / np.sqrt(width_hz) * tooth
-    comb /= np.linalg.norm(comb.sum(axis=0), axis=1, keepdims=True)
-    comb[comb <= TUNING.least_tooth] = 0
-    return sparse.csr_array(comb.reshape(-1, bins))
+    harmonics = [_teeth((index + 1) * np.array(rates_hz), bins) * decay**index for index in range(TUNING.harmonics)]
+    templates = sum(harmonics[1:], harmonics[0])
+    norms = np.sqrt(templates.power(2).sum(axis=1))
+    comb = sparse.vstack(harmonics, format="csr")
+    comb.data /= np.repeat(np.tile(norms, TUNING.harmonics), np.diff(comb.indptr))
+    comb.data[comb.data <= TUNING.least_tooth] = 0
+    comb.eliminate_zeros()
+    return comb
+
+
+def _teeth(lines_hz: Real, bins: int) -> sparse.csr_array:
+    """Return a Gaussian of equal energy for each line: (line, bin). Only the bins near each line are worked out."""
+    line_hz = lines_hz[:, np.newaxis]
+    width_hz = np.hypot(TUNING.tooth_width_hz, TUNING.tooth_widening * line_hz)
+    reach = int(8 * width_hz.max() / STEP_HZ) + 1  # Eight widths away, a tooth is mere rounding.
+    near = np.rint(line_hz / STEP_HZ).astype(np.int32) + np.arange(-reach, reach + 1, dtype=np.int32)
+    height = np.exp(-0.5 * ((STEP_HZ * near - line_hz) / width_hz) ** 2) / np.sqrt(width_hz)
+    inside = (near >= 0) & (near < bins)
+    row_starts = np.append(0, np.cumsum(inside.sum(axis=1))).astype(np.int32)
+    return sparse.csr_array((height[inside], near[inside], row_starts), shape=(len(lines_hz), bins))
