@@ -23,10 +23,13 @@ from rangevital.live.clock import now_s
 from rangevital.live.link import Link, LinkOptions
 from rangevital.live.monitor import Monitor
 from rangevital.live.recorder import Recorder
+from rangevital.live.records import Records
 from rangevital.pipeline.config.settings import make_settings
 
 _BUFFER_S, _BUFFER_BLOCKS = 60.0, 256
 _MOST_NOTES = 1000
+_MOST_MARKS = 20  # that are kept for a display; a record has all
+_NO_FRAMES = "This firmware sends no frames to record. Save its rates with --jsonl."
 
 
 class Health(NamedTuple):
@@ -110,24 +113,26 @@ class Source:
         flip_phase: bool,
         min_range_m: float | None,
     ) -> None:
-        self._link, self._recorder = link, None if path is None else Recorder(Path(path))
+        self._link = link
+        recorder = None if path is None else Recorder(Path(path))
         try:
             example = link.start()
             self.layout = make_layout(name, example, link, flip_phase, min_range_m)
-            if self._recorder and not link.has_phase:
-                raise SettingsError("This firmware sends no frames to record. Save its rates with --jsonl.")
+            if recorder and not link.has_phase:
+                raise SettingsError(_NO_FRAMES)
         except BaseException:
             link.stop()
-            if self._recorder:
-                self._recorder.close()
+            if recorder:
+                recorder.close()
             raise
         self.notes: list[str] = self.layout.attrs[schema.NOTES].splitlines()
         self._rate_hz = schema.validate_recording(self.layout)
         room = round(min(buffer_s * self._rate_hz, _BUFFER_BLOCKS * block_frames(self.layout)))
         self._buffer: Buffer[Frames | Row] = Buffer(room)
         self._next_frame, self._is_flipped, self._markers = 0, flip_phase, deque(schema.markers(example))
-        if self._recorder:
-            self._recorder.start(self.layout, _BUFFER_BLOCKS * block_frames(self.layout))
+        self._records = Records(self.layout, recorder)
+        self._recent_marks = deque[tuple[float, str]](maxlen=_MOST_MARKS)
+        self._start_unix_s = now_s()  # of the run, as the newest frame's time implies it
         frames = math.inf if duration_s is None else max(1, round(duration_s * self._rate_hz))
         self._acquisition = Acquisition(link, self.layout, frames, self._deliver, self.note)
         self._acquisition.start()
@@ -143,10 +148,7 @@ class Source:
         self._acquisition.ending.set()
         self._buffer.close()
         self._acquisition.join()
-        if self._recorder:
-            self._recorder.close()
-            if self._recorder.failure:
-                raise OutputError(self._recorder.failure)
+        self._records.close()
 
     @property
     def has_phase(self) -> bool:
@@ -156,24 +158,65 @@ class Source:
     @property
     def is_recording(self) -> bool:
         """Whether frames and marks are being saved."""
-        return bool(self._recorder and not self._recorder.failure and not self._recorder.buffer.is_closed)
+        return self._records.active is not None
+
+    @property
+    def current_record(self) -> tuple[Path, float] | None:
+        """The file that is being recorded and its length in seconds, or None."""
+        recorder = self._records.active
+        return (recorder.path, recorder.frames / self._rate_hz) if recorder else None
+
+    @property
+    def recent_marks(self) -> list[tuple[float, str]]:
+        """The last markers, each as seconds from the start of the run and a label."""
+        return list(self._recent_marks)
 
     @property
     def health(self) -> Health:
         """The link's figures now."""
-        run, recorder = self._acquisition, self._recorder
-        problem = run.outage or (recorder.failure if recorder else "") or run.wrong_rate
-        unrecorded = recorder.buffer.dropped if recorder else 0
-        counts = run.delivered, run.lost, self._buffer.dropped, unrecorded, run.reconnections
+        run = self._acquisition
+        problem = run.outage or self._records.problem or run.wrong_rate
+        counts = run.delivered, run.lost, self._buffer.dropped, self._records.unrecorded, run.reconnections
         return Health(*counts, 1 / run.clock.period_s, now_s() - run.last_frame_s, problem, run.frozen)
+
+    def start_record(self, folder: str | os.PathLike[str] = ".") -> Path:
+        """Save the frames from now on to a new file.
+
+        Parameters
+        ----------
+        folder
+            Where the file goes. Its name is made from the time in UTC, and no file is ever replaced.
+
+        Returns
+        -------
+        Path
+            The new file.
+        """
+        if not self.has_phase:
+            raise SettingsError(_NO_FRAMES)
+        path = self._records.start(Path(folder), self._time_s).path
+        self.notes.append(f"Recording to {path}")
+        return path
+
+    def stop_record(self) -> None:
+        """Finish the record while the radar goes on. Raise OutputError if it is not whole, or holds no frame."""
+        recorder = self._records.stop()
+        if recorder.failure:
+            raise OutputError(recorder.failure)
+        if not recorder.has_frames:
+            raise OutputError("No frame came while it was recording, so no file was kept.")
+        self.notes.append(f"Saved {recorder.frames / self._rate_hz:.1f} s to {recorder.path}")
 
     def mark(self, label: str, unix_s: float | None = None) -> None:
         """Note an event in the record, now or at a given time."""
-        self._save(record.mark_entry(now_s() if unix_s is None else unix_s, str(label)))
+        if unix_s is None:
+            self._mark(str(label), now_s(), self._time_s)
+        else:
+            self._mark(str(label), unix_s, unix_s - self._start_unix_s)
 
     def add_stream(self, samples: SideStream) -> None:
         """Save samples of another sensor beside the radar's."""
-        self._save(record.stream_entry(samples))
+        self._records.add_entry(record.stream_entry(samples))
 
     def frames(self) -> Iterator[Frames]:
         """Yield every frame from the first on, in blocks, with the lost and the dropped ones not `valid`."""
@@ -218,14 +261,23 @@ class Source:
         if self._acquisition.failure:
             raise self._acquisition.failure.pop()
 
+    @property
+    def _time_s(self) -> float:
+        return self._acquisition.delivered / self._rate_hz
+
+    def _mark(self, label: str, unix_s: float, run_time_s: float) -> None:
+        self._recent_marks.append((run_time_s, label))
+        self._records.add_entry(record.mark_entry(unix_s, label))
+
     def _deliver(self, item: Frames | Row) -> None:
         if isinstance(item, Frames):
             item = _flipped(item) if self._is_flipped else item
             while self._markers and (ahead := self._markers[0][0] * self._rate_hz - item.first) < len(item.valid):
                 at_s = np.interp(ahead, np.arange(len(item.unix_s)), item.unix_s)  # A replay keeps its markers.
-                self.mark(self._markers.popleft()[1], float(at_s))
-            if self._recorder:
-                self._recorder.buffer.put(item, len(item.valid), wait=self._link.can_wait)
+                run_time_s, label = self._markers.popleft()
+                self._mark(label, float(at_s), run_time_s)
+            self._start_unix_s = float(item.unix_s[0]) - item.first / self._rate_hz
+            self._records.add_frames(item, wait=self._link.can_wait)
             self._buffer.put(item, len(item.valid), wait=self._link.can_wait)
         else:
             end_s = item[schema.END]
@@ -233,13 +285,10 @@ class Source:
 
     def note(self, text: str) -> None:
         """Add a line to `notes` and to the record."""
-        if len(self.notes) < _MOST_NOTES:
+        is_kept = len(self.notes) < _MOST_NOTES
+        if is_kept:
             self.notes.append(text)
-        self._save(record.note_entry(text))
-
-    def _save(self, entry: bytes) -> None:
-        if self._recorder and not self._recorder.buffer.is_closed:
-            self._recorder.buffer.put(entry, 0)
+        self._records.add_note(text, repeat=is_kept)
 
 
 def _flipped(frames: Frames) -> Frames:
