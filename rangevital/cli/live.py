@@ -64,6 +64,10 @@ def live(
     lsl_iq: Annotated[bool, _outlet("--lsl-iq", help="Publish those, and the raw I/Q.")] = False,
     lsl_name: Annotated[str, _outlet(metavar="NAME", help="What the streams' names begin with.")] = "rangevital",
     mqtt: Annotated[str | None, _outlet(metavar="URL", help="Publish the rows to mqtt://HOST:PORT/TOPIC.")] = None,
+    record_dir: Annotated[
+        Path | None,
+        _outlet(metavar="DIR", help="Where the dashboard's Record button saves.", show_default="the working folder"),
+    ] = None,
     *,
     reading: options.Reading,
 ) -> None:
@@ -76,10 +80,14 @@ def live(
     from rangevital.pipeline.config.settings import make_settings
 
     settings = make_settings(window, step, pipeline, True, breathing_band, heart_band, options.overrides(assignments))
-    if (record_lsl and not record) or (target and port):
-        raise SettingsError(
-            f"Both {target} and --port are given. Leave one out." if target and port else "--record-lsl needs --record."
-        )
+    if target and port:
+        raise SettingsError(f"Both {target} and --port are given. Leave one out.")
+    if record_lsl and not (record or dashboard):
+        raise SettingsError("--record-lsl needs --record, or --dashboard with its Record button.")
+    if record_dir and not dashboard:
+        raise SettingsError("--record-dir is for the dashboard's Record button. Add --dashboard, or use --record PATH.")
+    if record_dir and record_dir.is_file():
+        raise SettingsError(f"--record-dir {record_dir} is a file. Give a folder.")
     given = {name: reading.pop(name, None) for name in _FOR_LINKS}
     given |= {name: reading.pop(name) for name in ("flip_phase", "min_range_m") if name in reading}
     if "start_time" in reading:
@@ -107,7 +115,7 @@ def live(
         broker = stack.enter_context(closing(outlets.MqttOutlet(mqtt))) if mqtt else None
         beside = lsl_in.SideRecorder(record_lsl or ())
         opened = open_source(source, record=record, duration_s=duration, on_note=tell_note, **given)
-        session = Session(stack.enter_context(opened), settings)
+        session = Session(stack.enter_context(opened), settings, record_dir or Path())
         stack.enter_context(closing(beside)).start(session.source)
         if lsl or lsl_iq:
             streams = outlets.LslOutlets(lsl_name, session.source.layout, session.monitor, with_iq=lsl_iq)
@@ -118,6 +126,7 @@ def live(
             session.problems.append(lambda: broker.problem)
         if server:
             server.state, server.mark = session.state, session.mark
+            server.set_recording = session.set_recording
             tell(f"The dashboard is at {server.url}")
         display = stack.enter_context(closing(Display(session, settings, rows_shown=not jsonl, told_notes=told_notes)))
         for rows in session.steps():

@@ -32,7 +32,11 @@ def describe_row(row: Row) -> str:
         basis = "firmware's own" if row[confidence] is None else f"{row[confidence]:.2f}"
         if no_breath and vital == "breathing":
             basis = "old"  # Its confidence is about the breaths before the pause.
-        parts.append(f"{vital} {'    -       ' if row[rate] is None else f'{row[rate]:5.1f} ({basis})'}")
+        unit = schema.RATE_UNITS[vital]
+        if row[rate] is None:
+            parts.append(f"{vital}     -".ljust(len(f"{vital} 000.0 {unit} (0.00)")))
+        else:
+            parts.append(f"{vital} {row[rate]:5.1f} {unit} ({basis})")
     parts.append("" if row[schema.RANGE_M] is None else f"{row[schema.RANGE_M]:.2f} m")
     if row[schema.PERSON]:  # Otherwise the state says it all.
         parts.append(_why_withheld(row))
@@ -43,7 +47,7 @@ def highlighted(lines: list[str]) -> Text:
     """Return the lines for a terminal, with a held breath in red and the breathing rate from before it struck out."""
     text = Text(printable("\n".join(lines), sys.stdout), no_wrap=False)
     text.highlight_regex(r"no breath for \d+ s", "bold white on red")
-    text.highlight_regex(r"[\d.]+(?= \(old\))", "dim strike")
+    text.highlight_regex(r"[\d.]+(?= breaths/min \(old\))", "dim strike")
     return text
 
 
@@ -121,7 +125,7 @@ class Display:
         now_s = health.frames / self._session.source.layout.attrs[schema.FRAME_RATE]
         fresh = [row for row in view.latest_rows() if now_s - row[schema.END] < 2 * (_STALE_S + self._settings.step_s)]
         lines = [describe_row(row) for row in fresh if health.age_s < _STALE_S] or [f"{now_s:7.1f} s  no fresh rates"]
-        if health.age_s < _STALE_S and (chest := view.chest()["chest"]):
+        if health.age_s < _STALE_S and (chest := view.chest(view.shown_person(None))):
             wave = np.nan_to_num(np.array(chest["breathing"], dtype=float))[:: max(1, round(chest["rate_hz"] / 3.5))][
                 -70:
             ]

@@ -4,6 +4,7 @@ import hmac
 import ipaddress
 import json
 import os
+import re
 import secrets
 import socketserver
 import sys
@@ -12,14 +13,16 @@ from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib import resources
 from typing import Any
+from urllib.parse import parse_qsl
 
-from rangevital.errors import SettingsError
+from rangevital.errors import RangevitalError, SettingsError
 from rangevital.live.udp import split_address
 
 PORT = 8642
 _FILES = {
     "/": ("index.html", "text/html"),
     "/page.js": ("page.js", "text/javascript"),
+    "/plots.js": ("plots.js", "text/javascript"),
     "/page.css": ("page.css", "text/css"),
 }
 _HEADERS = {
@@ -28,7 +31,8 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
-_LONGEST_LABEL_BYTES = 1024
+_RECORD_ROUTES = {"/record/start": True, "/record/stop": False}
+_LONGEST_BODY_BYTES = 1024
 
 
 def is_loopback(host: str) -> bool:
@@ -39,6 +43,14 @@ def is_loopback(host: str) -> bool:
         return False
 
 
+def _is_count(text: str) -> bool:
+    return re.fullmatch("[0-9]{1,9}", text) is not None
+
+
+def _refuse_recording(is_on: bool) -> None:
+    raise SettingsError("The radar has not started yet. Try again in a moment.")
+
+
 class Dashboard(ThreadingHTTPServer):
     """Listens on HOST:PORT. On any address but loopback it makes a token, which is then part of `url`."""
 
@@ -47,8 +59,9 @@ class Dashboard(ThreadingHTTPServer):
     def __init__(self, address: str, token: str | None = None) -> None:
         host, port = split_address(address, PORT, "--listen")
         self.token = token or (None if is_loopback(host) else secrets.token_urlsafe(24))
-        self.state: Callable[[], dict[str, Any]] = dict
+        self.state: Callable[..., dict[str, Any]] = dict  # takes `person`, if the viewer chose one
         self.mark: Callable[[str], bool] = lambda label: False
+        self.set_recording: Callable[[bool], None] = _refuse_recording
         try:
             super().__init__((host, port), _Handler)
         except OSError as error:
@@ -78,26 +91,61 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 5
 
     def do_GET(self) -> None:
-        path = self.path.partition("?")[0]
+        path, _, query = self.path.partition("?")
         if not self._is_allowed(needs_token=path not in _FILES):
             self._send(403, b"Open the address that rangevital printed.")
         elif path in _FILES:
             self._send(200, (resources.files(__package__) / "page" / _FILES[path][0]).read_bytes(), _FILES[path][1])
         elif path == "/state":
-            self._send(200, json.dumps(self.server.state()).encode(), "application/json")
+            self._send_state(query)
         else:
             self._send(404, b"There is no such page.")
 
     def do_POST(self) -> None:
-        size = self.headers.get("Content-Length", "")
         if not self._is_allowed(needs_token=True):
             self._send(403, b"Open the address that rangevital printed.")
-        elif self.path != "/mark" or not (size.isascii() and size.isdigit() and int(size[:9]) <= _LONGEST_LABEL_BYTES):
+        elif self.path in _RECORD_ROUTES:
+            self._set_recording(_RECORD_ROUTES[self.path])
+        elif self.path == "/mark":
+            self._mark()
+        else:
+            self._send(400, b"Send a label to /mark, or nothing to /record/start or /record/stop.")
+
+    def _send_state(self, query: str) -> None:
+        chosen = [value for name, value in parse_qsl(query) if name == "person"]
+        if chosen and not _is_count(chosen[0]):
+            self._send(400, b"Give the person as a number, as in /state?person=2.")
+            return
+        state = self.server.state(person=int(chosen[0])) if chosen else self.server.state()
+        self._send(200, json.dumps(state).encode(), "application/json")
+
+    def _mark(self) -> None:
+        label = self._read_body()
+        if label is None:
             self._send(400, b"Send a label of at most 1024 bytes to /mark.")
-        elif self.server.mark(self.rfile.read(int(size)).decode(errors="replace").strip() or "mark"):
+        elif self.server.mark(label.decode(errors="replace").strip() or "mark"):
             self._send(200, b"Marked.")
         else:
-            self._send(409, b"Nothing is being recorded. Start the run with --record.")
+            self._send(409, b"Nothing is being recorded. Press Record, or start the run with --record.")
+
+    def _set_recording(self, is_on: bool) -> None:
+        if self.headers.get("Content-Length", "0") != "0":
+            self._read_body()  # Windows resets a connection with unread data, and the answer would be lost.
+            self._send(400, b"Send no name. rangevital names each record, in the folder of --record-dir.")
+            return
+        try:
+            self.server.set_recording(is_on)
+        except RangevitalError as error:
+            self._send(409, str(error).encode(errors="replace"))
+        else:
+            self._send(200, b"Started." if is_on else b"Stopped.")
+
+    def _read_body(self) -> bytes | None:
+        """Return None if its length is not stated, or too great."""
+        size = self.headers.get("Content-Length", "")
+        if _is_count(size) and int(size) <= _LONGEST_BODY_BYTES:
+            return self.rfile.read(int(size))
+        return None
 
     def _is_allowed(self, *, needs_token: bool) -> bool:
         """A page of another site can reach loopback, under its own name or with its own Origin."""

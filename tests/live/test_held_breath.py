@@ -26,14 +26,14 @@ def state(rows):
 @pytest.mark.parametrize("since_breath_s", [None, float("nan"), 0.0, 9.9])
 def test_the_terminal_is_silent_on_a_short_or_unknown_time(since_breath_s):
     assert describe_row(row(since_breath_s)).endswith(
-        "still         breathing  15.2 (0.99)  heart  66.0 (0.91)  1.20 m"
+        "still         breathing  15.2 breaths/min (0.99)  heart  66.0 beats/min (0.91)  1.20 m"
     )
 
 
 @pytest.mark.parametrize(("since_breath_s", "said"), [(10.0, "no breath for 10 s"), (14.7, "no breath for 14 s")])
 def test_the_terminal_tells_of_a_held_breath_and_marks_only_the_breathing_rate(since_breath_s, said):
     text = highlighted([describe_row(row(since_breath_s))])
-    assert f"{said}  breathing  15.2 (old)  heart  66.0 (0.91)" in text.plain
+    assert f"{said}  breathing  15.2 breaths/min (old)  heart  66.0 beats/min (0.91)" in text.plain
     assert [text.plain[span.start : span.end] for span in text.spans] == [said, "15.2"]
 
 
@@ -54,6 +54,6 @@ def test_the_dashboard_tells_of_a_held_breath_until_the_next_one(page):
         expect(page.locator(".no-breath")).to_have_text(["no breath for 14 s", "no breath for 10 s"])
         expect(page.locator(".old")).to_have_text(["15.2"])
         expect(page.locator(".old")).to_have_css("text-decoration-line", "line-through")
-        expect(page.locator(".breathing .dim").first).to_have_text("breaths a minute old: from before the pause")
+        expect(page.locator(".breathing .dim").first).to_have_text("breaths/min old: from before the pause")
         rows[:] = [row(0.5)]
         expect(page.locator(".no-breath, .old")).to_have_count(0)
