@@ -20,7 +20,7 @@ def demo(
 ) -> None:
     """Simulate a swaying person as a DCA1000 file, process it, and compare the rates with the truth."""
     if live:
-        _show_live(duration, listen)
+        _show_live(duration, listen, out_dir)
         return
     from rangevital import schema
     from rangevital.io.netcdf import open_vitals
@@ -52,12 +52,12 @@ def demo(
     show(f"\nThe picture is {picture}")
 
 
-def _show_live(duration_s: float, listen: str) -> None:
+def _show_live(duration_s: float, listen: str, out_dir: Path) -> None:
     """A replay needs no virtual port, and so runs on Windows too."""
     from rangevital.io.netcdf import save
     from rangevital.simulation import simulate
 
-    show("Simulating two people before an IWR6843.")
+    show(f"Simulating two people in front of an IWR6843. The dashboard's Record button saves to {out_dir}.")
     made = simulate("iwr6843", "two", duration_s=duration_s, breathing_bpm=14, heart_bpm=68, range_m=1.2, seed=1)
     with tempfile.TemporaryDirectory() as folder:
         save(made.recording, room := Path(folder) / "room.nc")
@@ -67,5 +67,5 @@ def _show_live(duration_s: float, listen: str) -> None:
             window=20,
             dashboard=True,
             listen=listen,
-            record=Path(folder) / "demo.rvrec",
+            record_dir=out_dir,
         )
