@@ -1,7 +1,7 @@
 """What a recording and a result are. The one place that spells their names, dimensions and units."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from datetime import datetime
 from enum import StrEnum
 from typing import Any, Literal
@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
+from xarray.indexes import PandasIndex
 
 from rangevital.errors import DataError, SettingsError
 
@@ -28,6 +29,9 @@ START_TIME, PHASE_SIGN, SOURCE, NOTES = "start_time", "phase_sign", "source", "n
 FORMAT, CONFIG, MARKERS = "format", "config", "markers"
 PIPELINE, PARAMETERS, VERSION = "pipeline", "parameters", "rangevital_version"
 TUNING, OUTSIDE_STAGES = "tuning", "outside_stages"
+FINGERPRINT = "fingerprint"  # of the input and the settings, for `process --resume`
+UNCUT_MARKERS = "uncut_markers"  # of a cropped result: all markers, by which a reference is still aligned
+TABLE_HINT = "as_table"  # shown when a result is printed, and not stored
 
 # Vitals variables
 START, END, RANGE_M, ANGLE, STATE, STAGES = "start_s", "end_s", "range_m", "angle_deg", "state", "stages"
@@ -318,14 +322,57 @@ def make_vitals(
     coords = {START: (WINDOW, start_s), END: (WINDOW, end_s), TIME: time_s, PERSON: people}
     if np.isfinite(unix_s).all():
         coords[UNIX_TIME] = WINDOW, unix_s
-    return _label(xr.Dataset(variables, coords, attrs))
+    return for_display(_label(xr.Dataset(variables, coords, attrs)))
+
+
+class WindowIndex(PandasIndex):
+    """Selects windows by their start in seconds, but pairs equally many by position, as if they had no index.
+
+    With xarray's own index, `rates[1:] - rates[:-1]` would pair each window with itself, and silently give 0.
+    """
+
+    def equals(self, other: xr.Index, *, exclude: frozenset[Hashable] | None = None) -> bool:
+        return isinstance(other, PandasIndex) and len(other.index) == len(self.index)
+
+
+def for_display(vitals: xr.Dataset) -> xr.Dataset:
+    """Add what helps in a notebook and is not stored: the windows' time axis, and a pointer to `to_frame`."""
+    start = xr.Coordinates({WINDOW: vitals[START].variable.copy()}, indexes={})
+    shown = without_display(vitals).assign_coords(start).set_xindex(WINDOW, WindowIndex)
+    shown.attrs = {TABLE_HINT: "rangevital.to_frame(vitals), not to_dataframe()", **vitals.attrs}
+    return shown
+
+
+def without_display(vitals: xr.Dataset) -> xr.Dataset:
+    """Return a result as files hold it, without what `for_display` added."""
+    stored = vitals.drop_vars(WINDOW, errors="ignore")
+    stored.attrs = {name: value for name, value in vitals.attrs.items() if name != TABLE_HINT}
+    return stored
 
 
 def validate_vitals(vitals: xr.Dataset) -> None:
     """Raise DataError unless this is a result."""
+    if not isinstance(vitals, xr.Dataset):
+        raise DataError(
+            f"A {type(vitals).__name__} is not a result. Get one from rangevital.process or rangevital.open_vitals."
+        )
     for name in _FIRST_ROW:
-        if name not in vitals or vitals[name].dims != (WINDOW, PERSON):
+        if name not in vitals:
             raise DataError(f"This is not a result of rangevital.process: it lacks {name!r} over window and person.")
+        if vitals[name].dims != (WINDOW, PERSON):
+            raise DataError(
+                f"This is not a result of rangevital.process: {name!r} is over {vitals[name].dims}, not window and "
+                "person. Select with a list, such as sel(person=[1]), so that the dimension stays."
+            )
+
+
+def require_content(vitals: xr.Dataset) -> None:
+    """Raise DataError if a selection has left a result without windows or waveforms."""
+    if not vitals.sizes[WINDOW] or vitals.sizes.get(TIME, 0) < 2:
+        raise DataError(
+            f"This result has {vitals.sizes[WINDOW]} windows and {vitals.sizes.get(TIME, 0)} frames. Check the times "
+            "that were selected from it, or cut it with rangevital.crop."
+        )
 
 
 def _label(dataset: xr.Dataset) -> xr.Dataset:

@@ -29,6 +29,8 @@ def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, progress: Callabl
     """Write a recording or a result. A recording goes block by block, and `progress` is told the share done."""
     is_result = schema.WINDOW in dataset.dims
     (schema.validate_vitals if is_result else schema.validate_recording)(dataset)
+    if is_result:
+        dataset = schema.without_display(dataset)
     streamed = (
         [] if is_result else [name for name, data in dataset.data_vars.items() if data.dims[:1] == (schema.TIME,)]
     )
@@ -97,7 +99,7 @@ def open_vitals(path: str | os.PathLike[str]) -> xr.Dataset:
     except FormatError as error:
         raise FormatError(f"{path}: {error}") from error
     schema.validate_vitals(vitals)
-    return vitals
+    return schema.for_display(vitals)
 
 
 def _open(path: Path, content: str) -> xr.Dataset:
