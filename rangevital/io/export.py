@@ -6,46 +6,32 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.io
 import xarray as xr
-from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from rangevital import schema
-from rangevital.dsp.arrays import Real
 from rangevital.errors import OutputError, require
+from rangevital.io import timeline
 from rangevital.io.atomic import all_or_none, atomic_output, writing
 from rangevital.io.table import check_tables, table_paths, write_tables
 
-_LABELS = {  # EDF allows 16 characters, of which a person's number takes three.
-    schema.RAW_DISPLACEMENT: "Raw motion",
-    schema.DISPLACEMENT: "Motion",
-    schema.BREATHING_WAVEFORM: "Resp wave",
-    schema.HEART_WAVEFORM: "Pulse wave",
-    schema.BREATHING_RATE: "Resp rate",
-    schema.BREATHING_CONFIDENCE: "Resp conf",
-    schema.HEART_RATE: "Heart rate",
-    schema.HEART_CONFIDENCE: "Heart conf",
+# An EDF+ label is a type, a space and a name, in 16 characters of which a person's number takes three. "Resp chest"
+# is a standard text. The standard has no type for the rest but MNE has Misc, and takes any type it lacks for EEG.
+_EDF_LABELS = {
+    schema.RAW_DISPLACEMENT: "Resp raw",
+    schema.DISPLACEMENT: "Resp motion",
+    schema.BREATHING_WAVEFORM: "Resp chest",
+    schema.HEART_WAVEFORM: "Misc pulse",
+    schema.BREATHING_RATE: "Misc BR",
+    schema.BREATHING_CONFIDENCE: "Misc BR conf",
+    schema.HEART_RATE: "Misc HR",
+    schema.HEART_CONFIDENCE: "Misc HR conf",
 }
 _UNITS = {"min-1": "bpm", "1": "NU"}
-
-
-class _Signal(NamedTuple):
-    label: str
-    unit: str
-    values: Real
-    person: int
-
-
-class _Note(NamedTuple):
-    time_s: float
-    length_s: float
-    text: str
 
 
 def export(vitals: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
@@ -72,72 +58,42 @@ def _is_our_export(path: Path) -> bool:
     return False
 
 
-def _suffix(person: int) -> str:
-    return f" {person}" if person > 1 else ""
+def _label(channel: timeline.Channel, labels: dict[str, str]) -> str:
+    return timeline.numbered(labels[channel.variable], channel.person)
 
 
-def _signals(vitals: xr.Dataset) -> Iterator[_Signal]:
-    """Give each frame the rates of the window whose middle is nearest, if that covers it."""
-    time_s, start_s, end_s = (vitals[name].values for name in (schema.TIME, schema.START, schema.END))
-    middle_s = (start_s + end_s) / 2
-    nearest = np.searchsorted((middle_s[1:] + middle_s[:-1]) / 2, time_s)
-    is_covered = (time_s >= start_s[nearest]) & (time_s <= end_s[nearest])
-    for person in vitals[schema.PERSON].values.tolist():
-        for name, label in _LABELS.items():
-            values, unit = vitals[name].sel({schema.PERSON: person}).values.astype(float), vitals[name].units
-            values = values if name in schema.WAVEFORMS else np.where(is_covered, values[nearest], np.nan)
-            yield _Signal(label + _suffix(person), _UNITS.get(unit, unit), values, person)
-
-
-def _notes(vitals: xr.Dataset, signals: list[_Signal]) -> list[_Note]:
-    """Return the events, the markers and every gap, timed from the first frame."""
-    time_s = vitals[schema.TIME].values
-    notes = [
-        _Note(at_s, 0, "".join(c if c.isprintable() else " " for c in label)) for at_s, label in schema.markers(vitals)
-    ]
-    if "breath" in vitals.dims:
-        columns: dict[str, Any] = {str(name): vitals[name].values for name in vitals.data_vars}
-        beat_s = columns["beat_time_s"]
-        spans: tuple[tuple[ArrayLike, str, Real, Real], ...] = (
-            ("inhale", "breath", columns["breath_inhale_s"], columns["breath_exhale_s"]),
-            ("exhale", "breath", columns["breath_exhale_s"], columns["breath_end_s"]),
-            ("pause", "pause", columns["pause_start_s"], columns["pause_start_s"] + columns["pause_length_s"]),
-            (np.where(columns["beat_good"], "beat", "unsure beat"), "beat", beat_s, beat_s),
-        )
-        for names, kind, first_s, last_s in spans:
-            events = zip(first_s, last_s, np.broadcast_to(names, len(first_s)), columns[f"{kind}_person"], strict=True)
-            notes += [_Note(first, last - first, f"{name}{_suffix(person)}") for first, last, name, person in events]
-    gaps = {"Raw motion": "gap", "Resp rate": "no breathing rate", "Heart rate": "no heart rate"}
-    for label, _, values, person in signals:
-        if text := gaps.get(label.removesuffix(_suffix(person))):
-            runs = (run for (run,) in ndimage.find_objects(ndimage.label(np.isnan(values))[0]))
-            step_s = time_s[1] - time_s[0]
-            notes += [_Note(time_s[run.start], (run.stop - run.start) * step_s, text + _suffix(person)) for run in runs]
-    last_s = time_s[-1] - time_s[0]
-    return sorted(note._replace(time_s=float(np.clip(note.time_s - time_s[0], 0, last_s))) for note in notes)
-
-
-def _timing(vitals: xr.Dataset) -> tuple[float, datetime | None]:
-    """Return the waveforms' rate, and the time of their first sample in UTC."""
-    time_s = vitals[schema.TIME].values
-    unix_s = schema.window_unix_s(vitals)[0] + time_s[0] - vitals[schema.START].values[0]
-    return (len(time_s) - 1) / (time_s[-1] - time_s[0]), datetime.fromtimestamp(unix_s, UTC) if np.isfinite(
-        unix_s
-    ) else None
+def _unit(channel: timeline.Channel) -> str:
+    return _UNITS.get(channel.unit, channel.unit)
 
 
 def _edf(vitals: xr.Dataset, path: Path) -> list[Path]:
     """EDF has no missing value, so gaps are 0 and annotated. It holds whole records, so the last is filled up."""
-    edfio, signals, (rate_hz, start) = require("edfio", "rig"), list(_signals(vitals)), _timing(vitals)
-    per_record, count = max(1, round(rate_hz)), vitals.sizes[schema.TIME]
-    record_s, spare = round(per_record / rate_hz, 6), -count % per_record
-    notes = _notes(vitals, signals) + [_Note(count / rate_hz, spare / rate_hz, "gap")] * bool(spare)
+    edfio = require("edfio", "rig")
+    channels = timeline.channels_of(vitals)
+    rate_hz = timeline.sample_rate_hz(vitals)
+    start = timeline.first_frame_utc(vitals)
+    per_record = max(1, round(rate_hz))
+    record_s = round(per_record / rate_hz, 6)
+    count = vitals.sizes[schema.TIME]
+    spare = -count % per_record
+    notes = timeline.annotations_of(vitals, channels)
+    if spare:
+        notes.append(timeline.Annotation(count / rate_hz, spare / rate_hz, "gap"))
     stored = []
-    for label, unit, values, _ in signals:
-        filled = np.pad(np.nan_to_num(values), (0, spare))
-        top = float(f"{1.01 * np.abs(filled).max() or 1:.2e}") if "conf" not in label else 1.0
-        limits = {"physical_range": (-top, top), "digital_range": (-32767, 32767)}  # which keep 0 exact
-        stored.append(edfio.EdfSignal(filled, per_record / record_s, label=label, physical_dimension=unit, **limits))
+    for channel in channels:
+        filled = np.pad(np.nan_to_num(channel.values), (0, spare))
+        is_confidence = channel.variable in (schema.BREATHING_CONFIDENCE, schema.HEART_CONFIDENCE)
+        top = 1.0 if is_confidence else float(f"{1.01 * np.abs(filled).max() or 1:.2e}")
+        signal = edfio.EdfSignal(
+            filled,
+            per_record / record_s,
+            label=_label(channel, _EDF_LABELS),
+            transducer_type=f"Radar: {channel.variable}",
+            physical_dimension=_unit(channel),
+            physical_range=(-top, top),
+            digital_range=(-32767, 32767),  # which keeps 0 exact
+        )
+        stored.append(signal)
     edf = edfio.Edf(
         stored,
         recording=edfio.Recording(
@@ -151,24 +107,41 @@ def _edf(vitals: xr.Dataset, path: Path) -> list[Path]:
         ],
     )
     with atomic_output(path) as temporary:
-        temporary.write_bytes(edf.to_bytes())  # Its own writer would not notice a failure in the last block.
+        # The library's own writer would not notice a failure in the last block.
+        temporary.write_bytes(_with_exact_record_times(edf.to_bytes()))
     return [path]
 
 
+def _with_exact_record_times(content: bytes) -> bytes:
+    """Round each record's start to the microsecond, in as many characters.
+
+    edfio writes 3 × 0.995331 s as 2.9859929999999997. EDFlib, from EDFbrowser's author, cuts that off, finds records
+    of unequal length, and refuses the file.
+    """
+
+    def rounded(stamp: re.Match[bytes]) -> bytes:
+        return (b"+%.6f" % float(stamp[0])).ljust(len(stamp[0]), b"0")
+
+    return re.sub(rb"\+\d+\.\d{8,}(?=\x14\x14\0)", rounded, content)
+
+
 def _wfdb(vitals: xr.Dataset, path: Path) -> list[Path]:
-    wfdb, signals, (rate_hz, start) = require("wfdb", "rig"), list(_signals(vitals)), _timing(vitals)
+    wfdb = require("wfdb", "rig")
+    signals = timeline.channels_of(vitals)
+    rate_hz = timeline.sample_rate_hz(vitals)
+    start = timeline.first_frame_utc(vitals)
     if not re.fullmatch(r"[-\w]+", path.stem, re.ASCII):
         raise OutputError(f"{path.stem!r} cannot name a WFDB record. Use only letters, digits, - and _.")
     values = np.transpose([each.values for each in signals])
     gains = 32000 / np.maximum(np.abs(np.nan_to_num(values)).max(axis=0), 1e-6)
-    notes = _notes(vitals, signals)
+    notes = timeline.annotations_of(vitals, signals)
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder, _checking_room(Path(folder)):
         wfdb.wrsamp(
             path.stem,
             float(f"{rate_hz:.9g}"),
-            [each.unit for each in signals],
-            [each.label for each in signals],
+            [_unit(each) for each in signals],
+            [_label(each, timeline.LABELS) for each in signals],
             d_signal=np.nan_to_num(values * gains, nan=-32768).round().astype(np.int16),  # WFDB's missing value
             fmt=["16"] * len(signals),
             adc_gain=gains.tolist(),
@@ -207,6 +180,7 @@ def _checking_room(folder: Path) -> Iterator[None]:
 
 
 def _matlab(vitals: xr.Dataset, path: Path) -> list[Path]:
+    vitals = schema.without_display(vitals)
     content: dict[str, Any] = {
         str(name): each.values.astype(object) if each.dtype.kind in "UOT" else each.values
         for name, each in vitals.variables.items()
@@ -226,5 +200,4 @@ def _matlab(vitals: xr.Dataset, path: Path) -> list[Path]:
 
 def _tables(vitals: xr.Dataset, path: Path) -> list[Path]:
     check_tables(table_paths(path).values())
-    write_tables(vitals, path)
-    return [each for kind, each in table_paths(path).items() if not kind or kind in vitals.dims]
+    return write_tables(vitals, path)

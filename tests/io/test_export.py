@@ -34,8 +34,8 @@ def vitals(made):
 def test_mne_opens_the_edf(vitals, tmp_path):
     raw = mne.io.read_raw_edf(rv.export(vitals, tmp_path / "a.edf")[0], preload=True, verbose="error")
     assert (raw.info["sfreq"], f"{raw.info['meas_date']:%F %T}") == (20, "2026-03-04 10:00:00")
-    assert edfio.read_edf(tmp_path / "a.edf").get_signal("Resp wave").physical_dimension == "mm"
-    wave, rate = raw.get_data(["Resp wave", "Heart rate"])[:, : vitals.sizes["time"]]
+    assert edfio.read_edf(tmp_path / "a.edf").get_signal("Resp chest").physical_dimension == "mm"
+    wave, rate = raw.get_data(["Resp chest", "Misc HR"])[:, : vitals.sizes["time"]]
     np.testing.assert_allclose(wave, vitals.breathing_waveform[:, 0].fillna(0), atol=1e-3)
     assert rate[20 * 20] == pytest.approx(vitals.heart_bpm.values[1, 0], abs=0.01)
     notes = raw.annotations.to_data_frame(time_format=None).groupby("description")
