@@ -1,11 +1,11 @@
 """How results agree with references: for one recording, and pooled over a study."""
 
 import os
+import re
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +15,18 @@ from rangevital import schema
 from rangevital.dsp.arrays import Index, Real
 from rangevital.errors import DataError, RangevitalError, SettingsError, flag_of
 from rangevital.evaluation.beats import BeatCounts, count_beats
-from rangevital.evaluation.reference import Reference, read_reference
+from rangevital.evaluation.reference import Reference, describe_source, read_reference
 from rangevital.evaluation.scores import mean_or_nan, score_rates
 from rangevital.evaluation.sync import Alignment, align
 from rangevital.evaluation.wall_clock import dated
 from rangevital.io.missing_option import SUGGESTION, MissingOptionError
 from rangevital.io.references import ReferenceOptions
 from rangevital.schema import Vital
+
+_KEYWORDS = {
+    flag_of(keyword): keyword
+    for keyword in ("sync", "offset_s", "person", "channels", "sample_rate_hz", "time_zone", "date_order", "window_s")
+}
 
 
 class Comparison(NamedTuple):
@@ -42,7 +47,7 @@ class Comparison(NamedTuple):
 
 def compare(
     vitals: xr.Dataset,
-    reference: str | os.PathLike[str],
+    reference: str | os.PathLike[str] | Mapping[str, Any] | Any,
     *,
     sync: str = "auto",
     offset_s: float | None = None,
@@ -52,23 +57,86 @@ def compare(
     time_zone: str | None = None,
     date_order: str | None = None,
 ) -> Comparison:
-    """Read a reference file, put it on the radar's clock, and pair its rates with those of `vitals`.
+    """Put a reference on the radar's clock, and pair its rates with those of a result.
 
-    `sync` is auto, time, markers, signals or start; `offset_s`, the radar's time at the reference's 0, takes its place.
-    `person` defaults to the one with the most rates. `channels` names the signals, as in "ecg=II,belt=Thorax".
+    Parameters
+    ----------
+    vitals : xarray.Dataset
+        From `process`, `open_vitals` or `crop`.
+    reference : path, mapping, pandas.DataFrame or mne.io.Raw
+        A mapping holds arrays by role. `beats` and `breaths` are times in seconds, and `intervals` the seconds or
+        milliseconds from beat to beat. `ecg`, `pulse`, `belt`, `heart_rate` and `breathing_rate` are sampled: give
+        each as ``(values, sample_rate_hz)`` or ``(values, times_s)``. `markers` are pairs of time and label.
+        The columns of a file or a DataFrame are told by their names, and a Raw's channels first by their types.
+    sync : {"auto", "time", "markers", "signals", "start"}
+        How the clocks are aligned. `auto` takes dates, or else markers, or else assumes a common start.
+    offset_s : float, optional
+        The radar's time at the reference's 0. It takes the place of `sync`.
+    person : int, optional
+        By default the one with the most rates.
+    channels : str, optional
+        Which signal has which role, as in ``"ecg=II,belt=Thorax"``.
+    sample_rate_hz : float, optional
+        Of signals that have no times, and of events that are sample numbers, as NeuroKit2's peaks are.
+    time_zone : str, optional
+        Of dates that state none, such as ``"Europe/Berlin"``.
+    date_order : {"dmy", "mdy"}, optional
+        Of dates such as 01/02/2026 in a file.
+
+    Returns
+    -------
+    Comparison
+        `rates_bpm` has the radar's and the reference's rate in each window, ``figures("heart")`` the measures of
+        agreement, `alignment` the offset between the clocks, and `notes` what was assumed.
+
+    Examples
+    --------
+    >>> rv.compare(vitals, {"beats": r_peaks_s}).figures("heart")["mae_bpm"]  # doctest: +SKIP
+    >>> rv.compare(vitals, {"ecg": (ecg, 500), "belt": (belt, 25)}, sync="signals")  # doctest: +SKIP
     """
     schema.validate_vitals(vitals)
     options = ReferenceOptions(channels, sample_rate_hz, time_zone, date_order)
-    attempt = partial(_compare, vitals, Path(reference), sync, offset_s, person)
+    attempt = partial(_compare, vitals, reference, sync, offset_s, person)
+    if isinstance(reference, str | os.PathLike):
+        return _with_advice(attempt, options, _as_flags)
+
+    # What is in memory cannot have come from the command line, so its messages name keywords and not flags.
+    try:
+        comparison = _with_advice(attempt, options, _as_keywords)
+    except RangevitalError as error:
+        message = _naming_keywords(str(error))
+        raise type(error)(message[0].upper() + message[1:]) from None
+    return comparison._replace(notes=[_naming_keywords(note) for note in comparison.notes])
+
+
+def _with_advice(
+    attempt: Callable[[ReferenceOptions], Comparison],
+    options: ReferenceOptions,
+    spell: Callable[[dict[str, str]], str],
+) -> Comparison:
+    """Compare. If options are missing, end the refusal with values that work, as `spell` writes them."""
     try:
         return attempt(options)
     except MissingOptionError as error:
         found = _completion(attempt, options, error)
         if found is None:
             raise SettingsError(str(error)) from error
-        flags = [part for refusal, value in found for part in (flag_of(refusal.keyword), value)]
         reasons = "\n".join(str(refusal) for refusal, _ in found)
-        raise SettingsError(f"{reasons}{SUGGESTION}{shlex.join(flags)}") from error
+        values = {refusal.keyword: value for refusal, value in found}
+        raise SettingsError(f"{reasons}{SUGGESTION}{spell(values)}") from error
+
+
+def _as_flags(values: dict[str, str]) -> str:
+    return shlex.join(part for keyword, value in values.items() for part in (flag_of(keyword), value))
+
+
+def _as_keywords(values: dict[str, str]) -> str:
+    return ", ".join(f"{name}={value if name.endswith('_hz') else repr(value)}" for name, value in values.items())
+
+
+def _naming_keywords(message: str) -> str:
+    message = re.sub(r"--channels (\S+=[^\s.]+)", r'channels="\1"', message)
+    return re.sub(r"--[a-z-]+", lambda flag: _KEYWORDS.get(flag[0], flag[0]), message)
 
 
 def _completion(
@@ -95,6 +163,8 @@ def _completion(
 
 def _align(own: xr.Dataset, read: Reference, sync: str, offset_s: float | None, time_zone: str | None) -> Alignment:
     """Align, and note if the reference's dates played no part."""
+    if schema.UNCUT_MARKERS in own.attrs:  # The markers that tie the clocks together may lie outside a cropped span.
+        own = own.assign_attrs({schema.MARKERS: own.attrs[schema.UNCUT_MARKERS]})
     start_unix_s = float(schema.window_unix_s(own)[0] - own[schema.START].values[0])
     may_use_dates = offset_s is None and sync in ("auto", "time")
     if may_use_dates and np.isfinite(start_unix_s):
@@ -107,13 +177,14 @@ def _align(own: xr.Dataset, read: Reference, sync: str, offset_s: float | None, 
 
 def _compare(
     vitals: xr.Dataset,
-    reference: Path,
+    source: object,
     sync: str,
     offset_s: float | None,
     person: int | None,
     options: ReferenceOptions,
 ) -> Comparison:
-    read = read_reference(reference, options, float(vitals[schema.END].values[-1]))
+    reference = describe_source(source)
+    read = read_reference(source, options, float(vitals[schema.END].values[-1]))
     numbers, notes = vitals[schema.PERSON].values.tolist(), read.notes
     if person is None:
         person = numbers[

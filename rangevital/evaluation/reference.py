@@ -1,11 +1,14 @@
 """What a reference says of breathing and of the heart, whichever sensor it is from."""
 
+import os
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
@@ -16,11 +19,12 @@ from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.errors import DataError, FormatError, RangevitalError, require
 from rangevital.evaluation import intervals
 from rangevital.evaluation.roles import ROLES, as_channels, choose_roles
+from rangevital.io import memory_references
 from rangevital.io.dates import unit_of_time_s
 from rangevital.io.missing_option import MissingOptionError
 from rangevital.io.names import words
-from rangevital.io.references import ReferenceOptions, Signal, WallClock, read_signals
-from rangevital.schema import Vital
+from rangevital.io.references import ReferenceOptions, Signal, Signals, WallClock, read_signals
+from rangevital.schema import RATE_UNITS, Vital
 
 _INTERVALS_S: dict[Vital, tuple[float, float]] = {"heart": (0.24, 3.0), "breathing": (0.6, 20.0)}
 _GAP_S: dict[Vital, float] = {"heart": 3.0, "breathing": PAUSE_S}  # Like the radar's, a rate leaves out pauses.
@@ -83,16 +87,57 @@ class Reference(NamedTuple):
     wall_clock: WallClock | None = None  # in place of `zero_unix_s`
 
 
-def read_reference(path: Path, options: ReferenceOptions, duration_s: float = np.nan) -> Reference:
-    """Read a file, choose its signals by their names or by `options.channels`, and find their beats and breaths.
+def describe_source(source: object) -> str:
+    """Return what messages call a reference. Refuse what is none."""
+    if isinstance(source, str | os.PathLike):
+        return str(Path(source))
+    if isinstance(source, pd.DataFrame):
+        return "the DataFrame"
+    if isinstance(source, Mapping):
+        return "the mapping"
+    if memory_references.is_raw(source):
+        return "the Raw"
+    raise DataError(
+        f"The reference is of type {type(source).__name__}, which does not say what it holds. Give arrays by role, as "
+        f"in {{'beats': times_s}}, or a path, a DataFrame or an MNE Raw. The roles are {', '.join(ROLES)}."
+    )
 
-    The recording's `duration_s` serves only to suggest an option that is missing.
+
+def _chosen_signals(
+    source: Any, options: ReferenceOptions, duration_s: float, notes: list[str]
+) -> tuple[Signals, dict[str, str]]:
+    """Return the signals of a file or an object, and the name of the one for each role."""
+    known_roles: dict[str, str] = {}
+    if isinstance(source, str | os.PathLike):
+        signals = read_signals(Path(source), options, notes)
+    elif isinstance(source, pd.DataFrame):
+        signals, known_roles = memory_references.from_frame(source, options, notes)
+    elif isinstance(source, Mapping):
+        signals, known_roles = memory_references.from_mapping(source, options, notes)
+    else:
+        signals, known_roles = memory_references.from_raw(source, notes)
+    options = replace(options, channels=signals.channels or options.channels)
+    roles = choose_roles(signals.by_name, options, duration_s, known_roles)
+    if isinstance(source, Mapping) and known_roles.keys().isdisjoint(roles.values()):  # A key may be misspelt.
+        unused = [name for name in signals.by_name if name not in (*roles.values(), "time", "time_s")]
+        if unused:
+            notes.append(f"These arrays were not compared: {unused}.")
+    if memory_references.is_raw(source):
+        signals.by_name.update({name: memory_references.raw_signal(source, name) for name in roles.values()})
+    return signals, roles
+
+
+def read_reference(source: Any, options: ReferenceOptions, duration_s: float = np.nan) -> Reference:
+    """Read a reference, choose its signals by their names or by `options.channels`, and find their beats and breaths.
+
+    `source` is a path, a mapping, a DataFrame or an MNE Raw. The recording's `duration_s` serves only to suggest an
+    option that is missing.
     """
+    path = Path(describe_source(source))
     notes: list[str] = []
+    tracks = {}
     try:
-        signals, tracks = read_signals(path, options, notes), {}
-        options = replace(options, channels=signals.channels or options.channels)
-        roles = choose_roles(signals.by_name, options, duration_s)
+        signals, roles = _chosen_signals(source, options, duration_s, notes)
         for role, name in roles.items():
             notes.append(f"{name!r} was taken as {role} (see --channels).")
             try:
@@ -153,8 +198,8 @@ def _track(role: str, name: str, given: Signal, notes: list[str]) -> Track:
     )
     if not shortest_s <= usual_s <= longest_s:
         raise DataError(
-            f"{name!r} gives {60 / max(usual_s, 1e-9):.3g} a minute as the {role}, which no person has. Check "
-            "--channels and --sample-rate; times must be in seconds, or have their unit in their name."
+            f"{name!r} gives {60 / max(usual_s, 1e-9):.3g} {RATE_UNITS[vital]} as the {role}, which no person has. "
+            "Check --channels and --sample-rate; times must be in seconds, or have their unit in their name."
         )
     if track.rate_bpm is None:
         return track
@@ -174,7 +219,7 @@ def _from_intervals(name: str, given: Signal, notes: list[str]) -> Track:
     if is_possible.sum() < max(3, len(stated) / 2):
         raise _HoldsRatesError(
             f"{name!r} has {len(stated)} values around {usual:.3g}, which are no heart's intervals in seconds or "
-            f"milliseconds. If they are breaths a minute, give --channels breathing-rate={name}.",
+            f"milliseconds. If they are breaths/min, give --channels breathing-rate={name}.",
             "breathing",
         )
     if impossible_count := len(stated) - int(is_possible.sum()):
@@ -232,8 +277,11 @@ def _event_times_s(role: str, name: str, given: Signal) -> Real:
     values, time_s, rate_hz = given
     known = values[np.isfinite(values)]
     distinct = np.unique(known)
+    if not len(known):
+        raise DataError(f"{name!r} has no values. Check that the {role} were found.")
     is_flag = np.isin(distinct, (0, 1)).all()
-    if not (is_flag or ((np.diff(distinct) == 1).all() and (distinct % 1 == 0).all())):
+    is_count = (np.diff(distinct) == 1).all() and (distinct % 1 == 0).all() and "s" not in words(name)
+    if not (is_flag or is_count):
         if np.mean(np.diff(known, prepend=known[0]) < 0) > 0.1:
             raise DataError(f"{name!r} does not rise, so it holds no times. Name those with --channels {role}=NAME.")
         return _from_indices(role, name, distinct, rate_hz)
@@ -242,7 +290,10 @@ def _event_times_s(role: str, name: str, given: Signal) -> Real:
             f"{name!r} flags the {role}, without times. Give its samples a second with --sample-rate.", len(values)
         )
     if time_s is None:
-        raise DataError(f"{name!r} counts the {role}, without times. Name those with --channels {role}=NAME.")
+        raise DataError(
+            f"{name!r} counts the {role}, without times. Name those with --channels {role}=NAME. If these are "
+            f"times in seconds, call them {role}_s."
+        )
     if is_flag:
         return time_s[np.diff(np.nan_to_num(values), prepend=0) == 1 if 0 in distinct else values == 1]
     is_new = np.diff(known, prepend=np.nan if len(distinct) == len(known) else known[0]) != 0

@@ -1,5 +1,7 @@
 """Which signal of a reference is what: by its name, or as the user says."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from rangevital.errors import SettingsError, unknown_name
@@ -26,8 +28,13 @@ _ABOUT_A_SIGNAL = {"reminder", "alarm", "alert", "quality", "status"}
 _USUAL_CHOICE = {"r", "ii", "mlii", "clean", "thorax"}
 
 
-def choose_roles(signals: dict[str, Signal], options: ReferenceOptions, duration_s: float) -> dict[str, str]:
-    """Return the name for each role, one for each vital at most. The recording's `duration_s` only guides advice."""
+def choose_roles(
+    signals: dict[str, Signal], options: ReferenceOptions, duration_s: float, known_roles: Mapping[str, str]
+) -> dict[str, str]:
+    """Return the name for each role, one for each vital at most.
+
+    `known_roles`, by name, come before what names tell. The recording's `duration_s` only guides advice.
+    """
     stated = {role: name for role, name in options.roles.items() if role != "time"}
     for role in stated.keys() - ROLES.keys():
         raise unknown_name("role in --channels called", role, [*ROLES, "time"])
@@ -37,6 +44,9 @@ def choose_roles(signals: dict[str, Signal], options: ReferenceOptions, duration
         return {role: _stated_name(name, list(signals)) for role, name in stated.items()}
 
     candidates: dict[Vital, tuple[str, list[str]]] = {}
+    for role, (vital, _) in ROLES.items():
+        if found := [name for name in signals if known_roles.get(name) == role]:
+            candidates.setdefault(vital, (role, found))
     for role, (vital, _) in ROLES.items():
         if found := [name for name in signals if _tells(name, role)]:
             candidates.setdefault(vital, (role, found))
