@@ -3,6 +3,7 @@
 >>> import rangevital as rv
 >>> recording = rv.open_recording("adc_data.bin", config="profile.cfg")  # doctest: +SKIP
 >>> vitals = rv.process(recording, window_s=30, step_s=1)  # doctest: +SKIP
+>>> rv.to_frame(vitals, "rates")  # doctest: +SKIP
 """
 
 from importlib import import_module, metadata
@@ -17,9 +18,12 @@ if TYPE_CHECKING:
     from rangevital.io.memory import make_recording
     from rangevital.io.netcdf import open_vitals, save
     from rangevital.io.registry import open_recording
+    from rangevital.io.table import to_frame
+    from rangevital.io.to_mne import to_mne
     from rangevital.live.emulator import emulate
     from rangevital.live.source import open_source
     from rangevital.pipeline.intermediates import intermediates
+    from rangevital.pipeline.outputs.crop import crop
     from rangevital.pipeline.run import process
     from rangevital.report.page import write_report
     from rangevital.simulation import simulate
@@ -33,6 +37,7 @@ __all__ = [
     "RangevitalError",
     "SettingsError",
     "compare",
+    "crop",
     "dsp",
     "emulate",
     "export",
@@ -46,12 +51,15 @@ __all__ = [
     "process",
     "save",
     "simulate",
+    "to_frame",
+    "to_mne",
     "write_report",
 ]
 
 # The numerical libraries take seconds to import, so each name loads on first use.
 _HOMES = {
     "compare": "evaluation.agreement",
+    "crop": "pipeline.outputs.crop",
     "emulate": "live.emulator",
     "export": "io.export",
     "intermediates": "pipeline.intermediates",
@@ -62,6 +70,8 @@ _HOMES = {
     "process": "pipeline.run",
     "save": "io.netcdf",
     "simulate": "simulation",
+    "to_frame": "io.table",
+    "to_mne": "io.to_mne",
     "write_report": "report.page",
 }
 

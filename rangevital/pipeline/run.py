@@ -51,7 +51,8 @@ def process(
     -------
     xarray.Dataset
         Rates, confidences and states over (window, person), and waveforms over (time, person).
-        docs/data-model.md lists the variables.
+        docs/data-model.md lists the variables. For a pandas table use `to_frame`, since xarray's own
+        `to_dataframe` runs out of memory. `crop` cuts out a span of time, and `to_mne` makes an MNE Raw.
     """
     settings = make_settings(window_s, step_s, pipeline, causal, breathing_band_bpm, heart_band_bpm, overrides)
     return process_with(recording, settings, progress)
