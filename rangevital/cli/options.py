@@ -17,15 +17,15 @@ Reading = dict[str, Any]  # the keywords of `open_recording`
 _READING: dict[str, tuple[Any, str, str | None, str]] = {
     "format": (str, "--format", "NAME", "The file's format, if not told from its content."),
     "config": (Path, "--config", "FILE", "The radar's settings: a TI .cfg, an .xml, a .toml, or a built-in name."),
-    "frame_rate_hz": (float, "--frame-rate", "HZ", "Frames a second; for CW, the file's samples a second."),
-    "carrier_hz": (float, "--carrier", "HZ", "The carrier, such as 5.8e9."),
+    "frame_rate_hz": (float, "--frame-rate", "HZ", "Frames per second; for CW, the file's samples per second."),
+    "carrier_hz": (float, "--carrier", "HZ", "The carrier frequency in hertz, such as 5.8e9."),
     "variables": (str, "--variables --columns", "NAMES", "Arrays or columns to read, such as i=CH3,q=CH4 or motion=3."),
     "axes": (str, "--axes", "NAMES", "Such as range,time or time,range,iq; sample for raw ADC samples."),
     "layout": (str, "--layout", "NAME", "Of bare samples: 2-lane-qi, 4-lane-iq and so on, or sc16, fc32, fc64."),
-    "tone_hz": (float, "--tone", "HZ", "CW: the offset tone, or 0 for none."),
+    "tone_hz": (float, "--tone", "HZ", "For CW: the offset tone in hertz, or 0 for none."),
     "swap_iq": (bool, "--swap-iq/--no-swap-iq", None, "Exchange I and Q, or never do."),
     "flip_phase": (bool, "--flip-phase", None, "Reverse the direction of motion."),
-    "min_range_m": (float, "--min-range", "M", "Seek people from here on, in place of the device's leakage zone."),
+    "min_range_m": (float, "--min-range", "M", "The nearest range to search, in metres. Default: past the leakage."),
     "antennas": (str, "--antennas", "PLACES", "isk, aop, ods, none, or the channels' half wavelengths: 0,1,2,3."),
     "start_time": (str, "--start-time", "TIME", "Of the first frame, with its zone: 2026-12-31T14:30:00+01:00."),
 }
@@ -39,14 +39,14 @@ _COMPARING: dict[str, tuple[Any, str, str | None, str]] = {  # the keywords of `
         "An ECG, belt, pulse, beats or rates. May hold {stem}, {folder} or {file}.",
     ),
     "channels": (str, "--channels", "ROLE=NAME", "Its signals, as in ecg=II,belt=Thorax, if their names do not tell."),
-    "sample_rate_hz": (float, "--sample-rate", "HZ", "Its samples a second, if it has no times."),
+    "sample_rate_hz": (float, "--sample-rate", "HZ", "Its samples per second, if it has no times."),
     "sync": (
         str,
         "--sync",
         "METHOD",
-        "time, markers, signals or start. Else the first that can be, but never signals.",
+        "How to align it: time, markers, signals or start. Default: time stamps, else markers, else a common start.",
     ),
-    "offset_s": (float, "--offset", "S", "The radar's time when the reference's is 0, in place of --sync."),
+    "offset_s": (float, "--offset", "S", "The radar's time in seconds when the reference's is 0, in place of --sync."),
     "time_zone": (str, "--time-zone", "ZONE", "Of times that state none: Europe/Berlin, +01:00 or UTC."),
     "date_order": (str, "--date-order", "ORDER", "dmy or mdy, for dates such as 01/02/2026."),
     "person": (int, "--person", "N", "Who wore it, if not the person with the most rates."),
@@ -115,14 +115,22 @@ Set = Annotated[
 
 
 _OWN = "{}, or the pipeline's own"
-Window = Annotated[float | None, typer.Option(metavar="S", help="Seconds in a window.", show_default=_OWN.format(30))]
-Step = Annotated[float, typer.Option(metavar="S", help="Seconds between windows.")]
+Window = Annotated[
+    float | None, typer.Option(metavar="S", help="The length of a window, in seconds.", show_default=_OWN.format(30))
+]
+Step = Annotated[float, typer.Option(metavar="S", help="The time from one window's start to the next, in seconds.")]
 Pipeline = Annotated[str, typer.Option(help="A name from `rangevital pipelines`, or a TOML file.")]
 BreathingBand = Annotated[
-    tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="A minute.", show_default=_OWN.format("6 40"))
+    tuple[float, float] | None,
+    typer.Option(
+        metavar="LOW HIGH", help="The breathing rates to search, in breaths/min.", show_default=_OWN.format("6 40")
+    ),
 ]
 HeartBand = Annotated[
-    tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="A minute.", show_default=_OWN.format("40 180"))
+    tuple[float, float] | None,
+    typer.Option(
+        metavar="LOW HIGH", help="The heart rates to search, in beats/min.", show_default=_OWN.format("40 180")
+    ),
 ]
 Causal = Annotated[bool, typer.Option("--causal", help="Use no later frames, as a live run must.")]
 Files = Annotated[list[Path] | None, typer.Argument(help="Files, folders of them, or patterns such as data/*/*.bin.")]
@@ -142,10 +150,10 @@ Scene = Annotated[
         help="still, drift, sway, fidget, hold, empty, pauses, recovery, restless, curtain, two, abreast or leaving."
     ),
 ]
-Seed = Annotated[int, typer.Option(help="Draws the room, and what is not given.")]
-Breathing = Annotated[float | None, typer.Option(metavar="BPM", help="Breaths a minute.")]
-Heart = Annotated[float | None, typer.Option(metavar="BPM", help="Beats a minute.")]
-Range = Annotated[float | None, typer.Option("--range", metavar="M", help="The person's distance.")]
+Seed = Annotated[int, typer.Option(help="The random seed for the room and for every value that is not given.")]
+Breathing = Annotated[float | None, typer.Option(metavar="BPM", help="The breathing rate, in breaths/min.")]
+Heart = Annotated[float | None, typer.Option(metavar="BPM", help="The heart rate, in beats/min.")]
+Range = Annotated[float | None, typer.Option("--range", metavar="M", help="The person's distance, in metres.")]
 Duration = Annotated[float | None, typer.Option(metavar="S", help="Stop after this many seconds.")]
 
 
