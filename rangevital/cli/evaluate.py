@@ -8,7 +8,7 @@ import typer
 
 from rangevital.cli import options
 from rangevital.cli.rerun import suggested_command
-from rangevital.cli.terminal import show, tell
+from rangevital.cli.terminal import show, show_table, tell
 from rangevital.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ def evaluate(
     from rangevital.io.atomic import check_outputs
     from rangevital.io.netcdf import holds_vitals
     from rangevital.io.table import check_tables
+    from rangevital.report.labels import agreement_table
     from rangevital.study import tables
 
     inputs, tasks = study.gather(files, manifest, comparing, results_too=True), []
@@ -84,12 +85,8 @@ def evaluate(
     pooled = [row for row in rows if "files" in row]
     if as_json:
         show(json.dumps(rows, indent=2))
-    for name in list(pooled[0])[1:] if pooled and not as_json else ():
-        cells = (
-            "-" if row[name] is None else f"{row[name]:.2f}" if isinstance(row[name], float) else row[name]
-            for row in pooled
-        )
-        show(f"{name:20}" + "".join(f"{cell:>16}" for cell in cells))
+    elif pooled:
+        show_table(agreement_table(pooled))
     if pooled:
         tell(
             f"{failed} of {len(tasks)} failed, and are in no figure. " * bool(failed)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rangevital.cli import options
-from rangevital.cli.terminal import progress_bar, show
+from rangevital.cli.terminal import progress_bar, show, show_table
 from rangevital.errors import RangevitalError, flag_of
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ def info(
     If a file can be read in several ways, list its contents and print the likeliest command.
     """
     from rangevital.io.netcdf import holds_vitals
+    from rangevital.report.labels import fact_rows
     from rangevital.report.summary import describe_recording
 
     if holds_vitals(file):
@@ -37,9 +38,7 @@ def info(
         show(json.dumps(facts, indent=2))
         return
     notes = facts.pop("notes")
-    width = max(map(len, facts)) + 2
-    for name, value in facts.items():
-        show(f"{name:{width}}{'unknown' if value is None else f'{value:.6g}' if isinstance(value, float) else value}")
+    show_table(fact_rows(facts))
     for note in notes:
         show(f"note: {note}")
 
