@@ -1,6 +1,5 @@
 """Short descriptions of a recording and of a result."""
 
-import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +10,9 @@ import xarray as xr
 from rangevital import schema
 from rangevital.io.lazy import frame_blocks
 from rangevital.io.reasons import count_reasons, reason_text
+from rangevital.report.findings import events_text, place_text
+from rangevital.report.labels import STATE_LABELS, count_of, percent_text
+from rangevital.report.selection import event_column
 
 
 def describe_recording(recording: xr.Dataset, progress: Callable[[float], None]) -> dict[str, Any]:
@@ -45,30 +47,30 @@ def summarise_vitals(vitals: xr.Dataset) -> list[str]:
     """Return a few lines on each person (states, place, median rates, why some are missing, events), and the notes."""
     numbers, lines = vitals[schema.PERSON].values, []
     for number in numbers:
-        own = _summarise_person(vitals.sel({schema.PERSON: number}), number)
+        own = _summarise_person(vitals.sel({schema.PERSON: number}))
         lines += [f"person {number}: {own[0]}", *(f"  {line}" for line in own[1:])] if len(numbers) > 1 else own
     return lines + [f"note: {note}" for note in vitals.attrs[schema.NOTES].splitlines()]
 
 
-def _summarise_person(person: xr.Dataset, number: int) -> list[str]:
-    windows = person.sizes[schema.WINDOW]
-    states = ", ".join(f"{count} {state}" for state, count in Counter(person[schema.STATE].values).most_common())
-    range_m, angle_deg = (person[name].to_series().dropna().median() for name in (schema.RANGE_M, schema.ANGLE))
-    place = f"; at {range_m:.2f} m" * math.isfinite(range_m) + f", {angle_deg:.0f} degrees" * math.isfinite(angle_deg)
-    lines = [f"{windows} window{'s' * (windows != 1)}: {states}{place}"]
+def _summarise_person(own: xr.Dataset) -> list[str]:
+    windows = own.sizes[schema.WINDOW]
+    counts = Counter(own[schema.STATE].values).most_common()
+    states = ", ".join(f"{count} {STATE_LABELS.get(state, state)}" for state, count in counts)
+    lines = [f"{count_of(windows, 'window')}: {states}"]
+    if place := place_text(own):
+        lines[0] += f"; at {place}"
     for vital, (rate, confidence) in schema.RATES.items():
-        given = person[[rate, confidence]].dropna(schema.WINDOW)
-        lines.append(
-            f"{vital}: median {float(given[rate].median()):.1f} a minute, confidence "
-            f"{float(given[confidence].median()):.2f}, in {given[rate].size} of {windows}"
-            if given[rate].size
-            else f"{vital}: no rate"
-        )
-        lines += [f"  withheld in {count}: {reason_text(reason)}" for reason, count in count_reasons(person, vital)]
-    own = {kind: person[f"{kind}_{schema.PERSON}"].values == number for kind in schema.EVENTS if kind in person.dims}
-    if any(map(np.any, own.values())):
-        good = int(person["beat_good"].values[own["beat"]].sum())
-        lines.append(
-            f"breaths: {own['breath'].sum()}, pauses: {own['pause'].sum()}, beats: {own['beat'].sum()} ({good} good)"
-        )
+        given = own[[rate, confidence]].dropna(schema.WINDOW)
+        if count := given[rate].size:
+            lines.append(
+                f"{vital}: median {float(given[rate].median()):.1f} {schema.RATE_UNITS[vital]}, confidence "
+                f"{float(given[confidence].median()):.2f}, in {count} of {count_of(windows, 'window')} "
+                f"({percent_text(count, windows)})"
+            )
+        else:
+            lines.append(f"{vital}: no rate")
+        for reason, count in count_reasons(own, vital):
+            lines.append(f"  withheld in {count_of(count, 'window')}: {reason_text(reason)}")
+    if any(len(event_column(own, kind, schema.PERSON)) for kind in schema.EVENTS):
+        lines.append(events_text(own))
     return lines
