@@ -25,7 +25,7 @@ def report(
     reading: options.Reading,
     comparing: dict[str, Any],
 ) -> None:
-    """Write one self-contained HTML page for a recording."""
+    """Write a report as one HTML page: the result in words, figures to zoom into, and a methods paragraph."""
     import rangevital as rv
     from rangevital import schema
     from rangevital.io import adjust
@@ -67,5 +67,5 @@ def report(
             if command := suggested_command(context, [str(error)]):
                 raise SettingsError(f"{error}\nTry:\n  {command}") from error
             raise
-        rv.write_report(vitals, output, opened, comparison)
+        rv.write_report(vitals, output, opened, comparison, **comparing)
     show(f"wrote {output}")

@@ -63,8 +63,8 @@ def test_the_summary_and_the_terminal_give_reasons_in_words(vitals):
     lines = summarise_vitals(vitals)
     heart = next(at for at, line in enumerate(lines) if line.startswith("heart"))
     assert lines[heart + 1 : heart + 3] == [
-        "  withheld in 2: no rhythm stood clear of the noise",
-        "  withheld in 1: body movement hid it",
+        "  withheld in 2 windows: no rhythm stood clear of the noise",
+        "  withheld in 1 window: body movement hid it",
     ]
     given, weak, _, moving, _ = map(describe_row, table_rows(vitals))
     assert "no " not in given
@@ -103,7 +103,7 @@ def test_the_manual_lists_every_reason():
 @pytest.mark.slow
 def test_the_report_lists_the_stretches_without_a_rate(vitals, tmp_path):
     rv.write_report(vitals, tmp_path / "a.html")
-    cells = "heart", 1, 10, 2, "weak", "no rhythm stood clear of the noise"
+    cells = "Heart", "1 s", "10 s", 2, "no rhythm stood clear of the noise"
     assert "".join(f"<td>{cell}</td>" for cell in cells) in (tmp_path / "a.html").read_text(encoding="utf-8")
 
 
