@@ -7,7 +7,7 @@ import numpy as np
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.circle_fit import NO_CIRCLE, Circle, is_one_point
-from rangevital.dsp.jit import kernel, summing_kernel
+from rangevital.dsp.jit import inlined, summing_kernel
 from rangevital.dsp.tuning import Tuning
 from rangevital.errors import SettingsError
 
@@ -104,9 +104,9 @@ def _ring_costs(x: Real, y: Real, ring: Complex) -> tuple[Real, Real]:
                 kept += int((distance[at] >= guess - width) & (distance[at] <= guess + width))
             if below <= lower_middle and upper_middle < below + kept:
                 break
-        lower = _select(near, kept, lower_middle - below)
-        upper = _select(near, kept, upper_middle - below)
-        radius[k] = (lower + upper) / 2
+        radius[k] = 0
+        for rank in range(lower_middle, upper_middle + 1):
+            radius[k] += _select(near, kept, rank - below) / (upper_middle - lower_middle + 1)
 
         total = 0.0
         for at in range(count):
@@ -115,7 +115,7 @@ def _ring_costs(x: Real, y: Real, ring: Complex) -> tuple[Real, Real]:
     return cost, radius
 
 
-@kernel
+@inlined
 def _select(values: Real, count: int, rank: int) -> float:
     """Return what sorting the first `count` values would put at `rank`, by Hoare's selection. It reorders them."""
     first = 0

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
-from rangevital.dsp.jit import kernel, summing_kernel
+from rangevital.dsp.jit import inlined, summing_kernel
 from rangevital.dsp.tuning import Tuning
 
 
@@ -158,7 +158,7 @@ def _fit_one(iq: Complex, *, iterations: int, geometric: bool) -> Circle:
     return Circle(complex(x, y), radius)
 
 
-@kernel
+@summing_kernel
 def _fit_rows(rows: Complex, iterations: int, geometric: bool) -> Real:
     """Return the centre's I and Q and the radius for each row: (row, 3)."""
     circles = np.empty((len(rows), 3))
@@ -184,7 +184,7 @@ def _fit_rows(rows: Complex, iterations: int, geometric: bool) -> Real:
     return circles
 
 
-@summing_kernel
+@inlined
 def _standardise_into(points: Complex, x: Real, y: Real) -> tuple[complex, float]:
     """Fill `x` and `y` as `standardise` would, and return the mean and the size."""
     count = len(points)
@@ -205,7 +205,7 @@ def _standardise_into(points: Complex, x: Real, y: Real) -> tuple[complex, float
     return complex(mean_x, mean_y), size
 
 
-@summing_kernel
+@inlined
 def _taubin(x: Real, y: Real) -> tuple[float, float, float]:
     """Return the unit vector (a, b_x, b_y) that minimises `a z + b_x x + b_y y`, where z = (x² + y² − 1) / 2."""
     zz = zx = zy = xx = xy = yy = 0.0  # sums of products
@@ -220,7 +220,7 @@ def _taubin(x: Real, y: Real) -> tuple[float, float, float]:
     return _least_eigenvector(zz, xx, yy, zx, zy, xy)
 
 
-@kernel
+@inlined
 def _least_eigenvector(aa: float, bb: float, cc: float, ab: float, ac: float, bc: float) -> tuple[float, float, float]:
     """Return the eigenvector of the least eigenvalue of a symmetric 3 × 3 matrix, by Jacobi's rotations.
 
@@ -249,7 +249,7 @@ def _least_eigenvector(aa: float, bb: float, cc: float, ab: float, ac: float, bc
     return c
 
 
-@kernel
+@inlined
 def _gauss_newton(
     x: Real, y: Real, centre_x: float, centre_y: float, radius: float, iterations: int
 ) -> tuple[float, float, float]:

@@ -40,6 +40,11 @@ def summing_kernel(function: Kernel) -> Kernel:
     return kernel(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
 
 
+def inlined(function: Kernel) -> Kernel:
+    """Mark a part of a kernel. It is compiled within its caller and with its options, and not once more by itself."""
+    return kernel(function, inline="always")
+
+
 class _OptionalCache(caching.FunctionCache):  # type: ignore[misc]
     """numba's cache on disk, except that a full disk or a file cut short only costs time."""
 
