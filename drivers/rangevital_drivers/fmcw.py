@@ -1,7 +1,7 @@
 """What all FMCW drivers share: from chirps to range cells."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -13,7 +13,7 @@ from scipy import signal
 
 from rangevital import schema
 from rangevital.dsp.arrays import LIGHT_M_S, Complex, Mask, Real, Samples
-from rangevital.dsp.fft import fft
+from rangevital.dsp.fft import fft, rfft
 from rangevital.dsp.jit import summing_kernel
 from rangevital.errors import FormatError, SettingsError
 from rangevital.io.frames import clipping_notes, lazy_recording, survey
@@ -54,15 +54,21 @@ def hann_weights(count: int) -> Real:
     return (signal.windows.hann(count, sym=False) * 2 / count).astype(np.float32)
 
 
-def range_fft(samples: Samples, padding: int = 1) -> Complex:
+def range_fft(samples: Samples, padding: int = 1, cells: int | None = None) -> Complex:
     """Return the range bins of chirps along the last axis, under a Hann window, in the samples' unit.
 
     The beat signal's phase rises with range. It is conjugated, so that moving away lowers the phase, and referred to
-    the middle of the sweep, so that the cells of one echo are in phase.
+    the middle of the sweep, so that the cells of one echo are in phase. Asking for only the first `cells` saves time.
     """
     count = samples.shape[-1]
-    to_middle = np.exp(-1j * np.pi * np.arange(count * padding) / padding).astype(np.complex64)
-    return fft(samples * hann_weights(count), n=count * padding).conj() * to_middle
+    bins = count * padding
+    cells = bins if cells is None else min(cells, bins)
+    needs_one_side = np.isrealobj(samples) and cells <= bins // 2
+    transform: Callable[[Any, int], Complex] = rfft if needs_one_side else fft
+    spectra = transform(samples * hann_weights(count), bins)
+    profiles = spectra[..., :cells].conj()
+    profiles *= np.exp(-1j * np.pi * np.arange(cells) / padding).astype(np.complex64)
+    return profiles
 
 
 def velocity_m_s(profiles: Complex, span_m_s: float) -> Real:
@@ -152,7 +158,7 @@ class Chirps:
 
     def _profiles(self, beat: Samples) -> Complex:
         beat = 1j * beat.conj() if self.swapped else beat
-        return range_fft(beat - beat.mean(axis=-1, keepdims=True), self._padding)[..., : len(self.range_m)]
+        return range_fft(beat - beat.mean(axis=-1, keepdims=True), self._padding, len(self.range_m))
 
     def recording(
         self, read: ReadFrames, frames: int, attrs: Mapping[str, Any] | None = None, **known: Any

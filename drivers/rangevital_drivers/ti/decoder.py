@@ -101,7 +101,7 @@ def range_profiles(words: Words, settings: Settings, *, average_loops: bool) -> 
     samples = transmitter_samples(words, settings, average_loops=average_loops)
     if len(settings.chirp_groups) < shape.chirps:
         samples = np.stack([samples[:, :, chirps].mean(axis=2) for chirps in settings.chirp_groups], axis=2)
-    return range_fft(samples.reshape(*samples.shape[:2], -1, shape.samples))[..., : settings.cells]
+    return range_fft(samples.reshape(*samples.shape[:2], -1, shape.samples), cells=settings.cells)
 
 
 def transmitter_samples(words: Words, settings: Settings, *, average_loops: bool) -> Complex:
