@@ -2,6 +2,9 @@
 PYTHON ?= python3
 PIPELINE ?= auto
 BIN := .venv/bin
+# mmwcore, one of the peers of `make bench`, needs Python 3.12. Without one, its row is skipped.
+PYTHON_312 ?= $(shell for python in python3.12 "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.12*/bin/python \
+	"$$(uv python find 3.12 2>/dev/null)"; do "$$python" -c "" 2>/dev/null && echo "$$python" && break; done)
 
 .PHONY: demo test test-slow lint accuracy movement calibrate papers bench bench-scale bench-live
 
@@ -40,14 +43,16 @@ bench: .venv/peers/.ready
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 .venv/peers/bin/python tests/benchmarks/speed.py
 	@echo "All cores:"
 	@unset OMP_NUM_THREADS OPENBLAS_NUM_THREADS MKL_NUM_THREADS; \
-		.venv/peers/bin/python tests/benchmarks/speed.py raw_capture windows music circles optimized_cost mixing
+		.venv/peers/bin/python tests/benchmarks/speed.py \
+		raw_capture long_frames start_up windows music circles optimized_cost mixing
 
 bench-scale bench-live: .venv/.plain
 	$(BIN)/python tests/benchmarks/$(@:bench-%=%).py
 
-.venv/peers/.ready: pyproject.toml | $(BIN)/python
-	$(PYTHON) -m venv .venv/peers
-	.venv/peers/bin/python -m pip install --quiet --editable . circle-fit openradar scikit-learn spectrum xwr
+.venv/peers/.ready: pyproject.toml Makefile | $(BIN)/python
+	$(or $(PYTHON_312),$(PYTHON)) -m venv --clear .venv/peers
+	.venv/peers/bin/python -m pip install --quiet --editable . circle-fit openradar scikit-learn spectrum xwr \
+		"mmwcore>=0.8; python_version == '3.12' and sys_platform == 'linux' and platform_machine == 'x86_64'"
 	touch $@
 
 $(BIN)/python:

@@ -14,15 +14,16 @@ chirpCfg 0 0 0 0 0 0 0 1
 chirpCfg 1 1 0 0 0 0 0 4
 frameCfg 0 1 32 0 50 1 0
 """
+LONG_FRAME_CFG = CFG.replace("profileCfg 0 60 7 ", "profileCfg 0 60 500 ")  # 500 µs idle before each chirp
 FRAME_BYTES = 256 * 4 * 2 * 32 * 4
 
 
-def dca1000(path, frames):
+def dca1000(path, frames, cfg=CFG):
     """256 samples, 4 RX, 2 TX and 32 loops at 20 frames a second. The same eight seconds repeat."""
-    path.with_suffix(".cfg").write_text(CFG)
+    path.with_suffix(".cfg").write_text(cfg)
     made, rng = rv.simulate("iwr6843", "still", duration_s=8, breathing_bpm=15), np.random.default_rng(0)
     beat = beat_at(
-        made, rng, np.arange(160) / 20, parse_cfg(CFG).sweep_hz, -np.arange(8.0), chirps=32, full_scale=32767
+        made, rng, np.arange(160) / 20, parse_cfg(cfg).sweep_hz, -np.arange(8.0), chirps=32, full_scale=32767
     )
     pairs = beat.reshape(160, -1, 2)
     words = np.concatenate([pairs.real, pairs.imag], axis=-1).astype("<i2")

@@ -1,7 +1,10 @@
 """Each job beside a peer, warm, as the best of several runs. `make bench` runs it on one thread and on all cores."""
 
 import contextlib
+import importlib.util
 import io
+import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -32,19 +35,35 @@ def race(*jobs, runs=3):
     return results, best_s
 
 
-def row(work, peer, ours_s, peer_s, target):
-    """A target under 1 allows us to be slower."""
-    ratio = peer_s / ours_s
-    said = (
-        f"{ratio:.1f} × as fast | {target:g} ×"
-        if target > 1
-        else f"{1 / ratio:.1f} × the time | {1 / target:g} × at most"
-    )
-    print(
-        f"| {work} | {peer} | {float(f'{1e3 * ours_s:.3g}'):g} | {float(f'{1e3 * peer_s:.3g}'):g} | {said} | "
-        f"{'met' if ratio >= target else 'missed'} |",
-        flush=True,
-    )
+def row(work, peer, ours_s, peer_s, *, as_fast=None, the_time=None):
+    """The target, if there is one, is to be at least `as_fast` times as fast, or to take at most `the_time` times."""
+    if as_fast:
+        verdict = f"{peer_s / ours_s:.1f} × as fast | {as_fast:g} × | {judge(peer_s / ours_s >= as_fast)}"
+    elif the_time:
+        verdict = f"{ours_s / peer_s:.1f} × the time | at most {the_time:g} × | {judge(ours_s / peer_s <= the_time)}"
+    else:
+        verdict = f"{ours_s / peer_s:.1f} × the time | none |"
+    ours_ms, peer_ms = (float(f"{1e3 * seconds:.3g}") for seconds in (ours_s, peer_s))
+    print(f"| {work} | {peer} | {ours_ms:g} | {peer_ms:g} | {verdict} |", flush=True)
+
+
+def judge(is_met):
+    return "met" if is_met else "missed"
+
+
+def skip(work, peer, reason):
+    print(f"| {work} | {peer} | | | | | skipped: {reason} |", flush=True)
+
+
+def mmwcore_range_fft():
+    """Return its unpacking and range FFT of one frame, or None if it is not installed."""
+    if not importlib.util.find_spec("mmwcore"):
+        return None
+    from mmwcore.core import ADCComplexLayout, ADCFrameSpec
+    from mmwcore.dsp import organize_adc_samples, range_fft
+
+    layout = ADCFrameSpec(64, 4, 256, ADCComplexLayout.GROUP2_I_THEN_Q)
+    return lambda block: range_fft(organize_adc_samples(block[0], layout)).data
 
 
 def raw_capture(folder):
@@ -53,36 +72,70 @@ def raw_capture(folder):
     from xwr.rsp import iq_from_iiqq
     from xwr.rsp.numpy import AWR1642Boost
 
-    path, settings = (
-        captures.dca1000(folder / "capture.bin", 500_000_000 // captures.FRAME_BYTES),
-        parse_cfg(captures.CFG),
-    )
-    words, xwr = np.fromfile(path, "<i2").reshape(-1, captures.FRAME_BYTES // 2), AWR1642Boost()
-    sides = (
-        (2, lambda block: decoder.range_profiles(block, settings, average_loops=False)),
-        (1, lambda block: range_processing(DCA1000.organize(block[0], 64, 4, 256))),
-        (1, lambda block: xwr.fft(iq_from_iiqq(block.reshape(64, 4, 512), sample_swap=True), axes=(2,))),
-    )
+    path = captures.dca1000(folder / "capture.bin", 500_000_000 // captures.FRAME_BYTES)
+    words = np.fromfile(path, "<i2").reshape(-1, captures.FRAME_BYTES // 2)
+    settings = parse_cfg(captures.CFG)
+    xwr = AWR1642Boost()
+    sides = {  # each with the number of frames at a time that suits it best
+        "ours": (2, lambda block: decoder.range_profiles(block, settings, average_loops=False)),
+        "openradar": (1, lambda block: range_processing(DCA1000.organize(block[0], 64, 4, 256))),
+        "xwr": (1, lambda block: xwr.fft(iq_from_iiqq(block.reshape(64, 4, 512), sample_swap=True), axes=(2,))),
+    }
+    if mmwcore := mmwcore_range_fft():
+        sides["mmwcore"] = (1, mmwcore)
 
     def every_chirp(frames, transform):
         for first in range(0, len(words), frames):
             last = transform(words[first : first + frames])
         return last.reshape(-1, 256)[-256:].copy()
 
-    (ours, *others), (ours_s, *peers_s) = race(*(partial(every_chirp, *side) for side in sides), runs=3)
+    (ours, *others), times_s = race(*(partial(every_chirp, *side) for side in sides.values()), runs=5)
     for other in others:  # The peers use no window. Ours is a Hann window, which is a sum of three bins.
         hann = (other - (np.roll(other, 1, 1) + np.roll(other, -1, 1)) / 2) / 256
         np.testing.assert_allclose(ours, hann.conj() * (-1) ** np.arange(256), atol=0.02)
-    row(
-        "range FFT of every chirp, 500 MB",
-        f"`{['openradar', 'xwr'][np.argmin(peers_s)]}`, the faster",
-        ours_s,
-        min(peers_s),
-        4,
-    )
+    best_s = dict(zip(sides, times_s, strict=True))
+    work = "unpacking and range FFT, 500 MB"
+    faster = min("openradar", "xwr", key=best_s.get)
+    row(work, f"`{faster}`, the faster in Python", best_s["ours"], best_s[faster], as_fast=4)
+    if mmwcore:
+        row(work, "`mmwcore`", best_s["ours"], best_s["mmwcore"], as_fast=4)
+    else:
+        skip(work, "`mmwcore`", "it needs Python 3.12 on x86-64; delete .venv/peers and set PYTHON_312 to one")
+
     (iq, _), times_s = race(lambda: rv.open_recording(path).iq.values, lambda: np.fromfile(path, "<i2").size)
     np.testing.assert_allclose(iq[-1], ours.reshape(32, 8, 256).mean(axis=0), atol=0.02)
-    row("that file to the loaded `iq`", "`numpy.fromfile`", *times_s, 1 / 3)
+    row("that file to the loaded `iq`", "`numpy.fromfile`", *times_s, the_time=3)
+
+
+def long_frames(folder):
+    """The same bytes, but with the chirps spread over 36 ms, so that each cell's Doppler is searched for."""
+    path = captures.dca1000(folder / "long.bin", 500_000_000 // captures.FRAME_BYTES, captures.LONG_FRAME_CFG)
+    assert decoder.has_long_frames(parse_cfg(captures.LONG_FRAME_CFG))
+    _, times_s = race(lambda: rv.open_recording(path).iq.values.size, lambda: np.fromfile(path, "<i2").size)
+    row("a capture with long frames to the loaded `iq`", "`numpy.fromfile`", *times_s)
+
+
+def start_up(folder):
+    """Whole commands, each in a new process. Python's bytecode is cached, as it is after installing."""
+    path = Path(os.environ.get("RANGEVITAL_RECORDINGS", ""), "uwb/x4-rf-belt/radar.mat")
+    name = "the public X4 file"
+    if not path.exists():
+        path = folder / "x4.nc"
+        name = "a simulated X4 file (RANGEVITAL_RECORDINGS has none)"
+        rv.save(rv.simulate("x4m03", "still", duration_s=120).recording, path)
+
+    def python(*arguments, cache=None):
+        """Without a `cache` of compiled code, it gets an empty one."""
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache or tempfile.mkdtemp(dir=folder)}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
+
+    process = partial(python, "-m", "rangevital", "process", path, "--out-dir", folder / "start")
+    _, (warm_s, cold_s, peer_s) = race(
+        partial(process, cache=str(folder / "kept")), process, partial(python, "-c", "import scipy.signal")
+    )
+    row(f"`process` on {name}, as a whole command", "`import scipy.signal`", warm_s, peer_s, the_time=4)
+    row("the same, with an empty cache of compiled code", "`import scipy.signal`", cold_s, peer_s, the_time=12)
 
 
 def plain_recipe(iq, rate_hz):
@@ -104,7 +157,7 @@ def windows(folder):
         plain = partial(plain_recipe, recording.iq.values, recording.frame_rate_hz)
         (vitals, rates_bpm), times_s = race(partial(rv.process, recording), plain, runs=5)
         assert radar != "iwr6843" or np.median(np.abs(vitals.breathing_bpm[:, 0] - rates_bpm[:, 0])) < 1
-        row(f"`auto`, one window of `{radar}`", "the plain recipe", *np.divide(times_s, len(rates_bpm)), 1 / 3)
+        row(f"`auto`, each row of `{radar}`", "the plain recipe", *np.divide(times_s, len(rates_bpm)), the_time=1)
 
 
 def music(folder):
@@ -121,7 +174,7 @@ def music(folder):
     peaks = (signal.find_peaks(each)[0] for each in spectra)
     lines = [np.sort(grid[found[np.argsort(each[found])[-2:]]]) for each, found in zip(spectra, peaks, strict=True)]
     np.testing.assert_allclose(*lines, atol=1e-3)
-    row("MUSIC: 300 samples, order 2, 4096 points", "`spectrum`", *times_s, 20)
+    row("MUSIC: 300 samples, order 2, 4096 points", "`spectrum`", *times_s, as_fast=20)
 
 
 def arcs(rows, count, length_rad):
@@ -136,7 +189,7 @@ def circles(folder):
         ours = partial(dsp.fit_circles, iq, geometric=name == "geometric")
         ((centres, _), others), times_s = race(ours, lambda fit=fit: np.array([fit(each) for each in points]))
         np.testing.assert_allclose(centres, others[:, :2] @ [1, 1j], atol=1e-4)
-        row(f"{name} fits of 200 windows", "`circle-fit`", *times_s, 10)
+        row(f"{name} fits of 200 windows", "`circle-fit`", *times_s, as_fast=10)
 
 
 def optimized_cost(folder):
@@ -149,7 +202,7 @@ def optimized_cost(folder):
     iq = arcs(1, 1000, 0.6)[0]
     (ours, other), times_s = race(partial(dsp.fit_arc_centre, iq), partial(direct, iq), runs=30)
     assert abs(ours.centre - other) < 1e-9
-    row("OC fit, 200 candidates on 1000 samples", "direct NumPy", *times_s, 3)
+    row("OC fit, 200 candidates on 1000 samples", "direct NumPy", *times_s, as_fast=3)
 
 
 def mixing(folder):
@@ -160,7 +213,7 @@ def mixing(folder):
         ours, lambda: signal.resample_poly(samples * np.exp(-2j * np.pi * 1e4 * time_s), 1, 1000), runs=2
     )
     np.testing.assert_allclose(ours[20:-20], other[20:-20], atol=5e-3)
-    row("a minute of 100 kS/s down to 100 Hz", "NumPy and `resample_poly`", *times_s, 3)
+    row("a minute of 100 kS/s down to 100 Hz", "NumPy and `resample_poly`", *times_s, as_fast=3)
 
 
 def study(folder):
@@ -176,10 +229,13 @@ def study(folder):
     assert all(
         (folder / f"1/{seed}.csv").read_bytes() == (folder / f"2/{seed}.csv").read_bytes() for seed in range(100)
     )
-    row("100 files with `--jobs 2`", "`--jobs 1`", *times_s[1:], 1.7)
+    row("100 files with `--jobs 2`", "`--jobs 1`", *times_s[1:], as_fast=1.7)
 
 
-ROWS = {job.__name__: job for job in (raw_capture, windows, music, circles, optimized_cost, mixing, study)}
+ROWS = {
+    job.__name__: job
+    for job in (raw_capture, long_frames, start_up, windows, music, circles, optimized_cost, mixing, study)
+}
 
 if __name__ == "__main__":
     print("| work | beside | ours, ms | peer, ms | ratio | target | |\n|---|---|---|---|---|---|---|")
