@@ -32,16 +32,28 @@ print(sent)
 """
 
 
-def latency():
-    """From the moment at which the emulator has written a window's last frame, to its row."""
-    with rv.emulate("ti", scene="sway") as board:
+def latency(duration_s=90):
+    """From the moment at which the emulator has written a window's last frame, to each of its rows."""
+    for scene in ("sway", "two", "abreast"):  # one person, two at different ranges, and two side by side
+        time_rows(scene, duration_s)
+
+
+def time_rows(scene, duration_s):
+    rv.process(rv.simulate("iwr6843", scene, duration_s=35).recording, causal=True)  # Compiling is not counted.
+    with rv.emulate("ti", scene=scene) as board:
         sent_s, emit = {}, board.emit
         board.emit = lambda counter, **fault: (emit(counter, **fault), sent_s.update({counter: now_s()}))
-        with rv.open_source("ti", **board.options, duration_s=90) as source:
-            late_s = [now_s() - sent_s[round(20 * row["end_s"])] for row in source.vitals(step_s=0.25)]
-    quantiles_ms = 1000 * np.quantile(late_s, [0.5, 0.99, 1])
+        with rv.open_source("ti", **board.options, duration_s=duration_s) as source:
+            rows = [(now_s(), row["end_s"]) for row in source.vitals(step_s=0.25)]
+        antennas = board.config.settings.shape.chirps * board.config.settings.shape.receivers
+    late_ms = [1000 * (came_s - sent_s[round(20 * end_s)]) for came_s, end_s in rows]
+    people = len(rows) / len({end_s for _, end_s in rows})
+    median_ms, high_ms, longest_ms = np.quantile(late_ms, [0.5, 0.99, 1])
     print(
-        "row after its last frame: median {:.0f} ms, 99th percentile {:.0f} ms, longest {:.0f} ms".format(*quantiles_ms)
+        f"row after its last frame, `{scene}` ({people:.1f} people a window, {antennas} antennas): "
+        f"median {median_ms:.0f} ms, 99th percentile {high_ms:.0f} ms, longest {longest_ms:.0f} ms; "
+        f"within 100 ms: {'met' if high_ms <= 100 else 'missed'}",
+        flush=True,
     )
 
 

@@ -1,6 +1,5 @@
-"""Time and peak resident memory of whole commands, as recordings grow. It needs Linux, and 14 GB of disk."""
+"""Time and peak resident memory of whole commands, at the default step. It needs Linux, and 14 GB of disk."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -26,6 +25,17 @@ def measure(*arguments):
     return time.perf_counter() - start_s, int(peak_kb) / 1000
 
 
+def verdict(is_met):
+    return "met" if is_met else "missed"
+
+
+def describe_growth(short, long):
+    """Judge the seconds and megabytes of a recording, and of one ten times as long."""
+    in_time, in_memory = np.divide(long, short)
+    is_met = in_time <= 11 and in_memory <= 1.3
+    return f"{in_time:.1f} × the time, {in_memory:.2f} × the memory (at most 11 and 1.3): {verdict(is_met)}"
+
+
 def tenfold(folder):
     def simulated(radar, ending, seconds):
         measure(
@@ -40,8 +50,8 @@ def tenfold(folder):
     }
     for name, make in makers.items():
         short, long = make(60), make(600)
-        _, first, second = (measure("process", path, "--step", 5, "--out-dir", folder) for path in (short, short, long))
-        growth = f"{second[0] / first[0]:.1f} × the time, {second[1] / first[1]:.2f} × the memory"
+        _, first, second = (measure("process", path, "--out-dir", folder) for path in (short, short, long))
+        growth = describe_growth(first, second)
         print(
             f"| {name}, 1 and 10 minutes | {first[0]:.0f} and {second[0]:.0f} | {first[1]:.0f} and "
             f"{second[1]:.0f} | {growth} |",
@@ -51,28 +61,40 @@ def tenfold(folder):
 
 
 def three_commands(name, path, folder, *reading):
-    for arguments in (
+    """Convert, process and report. Return the seconds and megabytes of `process`."""
+    measured = {}
+    for command, *arguments in (
         ("convert", path, "-o", folder / "whole.nc", *reading),
-        ("process", folder / "whole.nc", "--step", os.environ.get("STEP", "20"), "--out-dir", folder),
+        ("process", folder / "whole.nc", "--out-dir", folder),
         ("report", folder / "whole.vitals.nc", "--recording", folder / "whole.nc"),
     ):
-        seconds, megabytes = measure(*arguments)
-        page = f"a page of {(folder / 'whole.html').stat().st_size / 1e6:.1f} MB" if arguments[0] == "report" else ""
-        print(f"| {name}, `{arguments[0]}` | {seconds:.0f} | {megabytes:.0f} | {page} |", flush=True)
+        seconds, megabytes = measured[command] = measure(command, *arguments)
+        remark = f"under 1 GB: {verdict(megabytes < 1000)}"
+        if command == "report":
+            remark += f"; a page of {(folder / 'whole.html').stat().st_size / 1e6:.1f} MB"
+        print(f"| {name}, `{command}` | {seconds:.0f} | {megabytes:.0f} | {remark} |", flush=True)
     path.unlink()
+    return measured["process"]
 
 
-def night(folder):
-    iq = rv.simulate("iwr6843", "pauses", duration_s=600).recording.iq.values
+def night(folder, minutes=480):
+    """Eight hours and a tenth of them, of the same twelve minutes again and again."""
+    iq = rv.simulate("iwr6843", "pauses", duration_s=720).recording.iq.values
     iq = np.concatenate([iq, iq[..., :-30:-1]], axis=-1)
-    with (folder / "night.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(
-            file, {"descr": "<c8", "fortran_order": False, "shape": (48 * len(iq), 4, 128)}
-        )
-        for _ in range(48):
-            iq.tofile(file)
     reading = "--frame-rate", 20, "--carrier", 62.495e9, "--axes", "time,channel,range"
-    three_commands("8 hours, 4 channels, 128 cells", folder / "night.npy", folder, *reading)
+
+    def run(minutes):
+        frames = round(minutes * 60 * 20)
+        with (folder / "night.npy").open("wb") as file:
+            header = {"descr": "<c8", "fortran_order": False, "shape": (frames, 4, 128)}
+            np.lib.format.write_array_header_1_0(file, header)
+            for first in range(0, frames, len(iq)):
+                iq[: frames - first].tofile(file)
+        return three_commands(f"{minutes:g} minutes, 4 channels, 128 cells", folder / "night.npy", folder, *reading)
+
+    rv.process(rv.simulate("iwr6843", "pauses", duration_s=120).recording)  # Compiling would flatter the growth.
+    growth = describe_growth(run(minutes / 10), run(minutes))
+    print(f"| `process`, from the first to the second | | | {growth} |", flush=True)
 
 
 def large(folder):
