@@ -16,6 +16,7 @@ from rangevital.pipeline.config.settings import Settings
 
 _SHOWN_NOTES = 3  # as many as fit under the dashboard's plots
 _SNAPSHOT_S = 0.1  # for which a snapshot is used again
+_GIVE_WAY_S = 0.2  # the longest that a viewer waits for a window to be finished
 
 
 class Session:
@@ -32,6 +33,8 @@ class Session:
         self._looking = threading.Lock()
         self._snapshots: dict[int | None, dict[str, Any]] = {}  # by person
         self._snapshots_expire_s = 0.0
+        self._is_idle = threading.Event()
+        self._is_idle.set()
         for note in self.monitor.job.notes if self.monitor else ():
             if note not in source.notes:
                 source.notes.append(note)
@@ -41,7 +44,9 @@ class Session:
         for item in self.source.items():
             windows = [([item], now_s())] if isinstance(item, dict) else []
             if isinstance(item, Frames) and self.monitor:
+                self._is_idle.clear()
                 windows = [(rows, self.monitor.end_unix_s(rows[0])) for rows in self.monitor.push(item)]
+                self._is_idle.set()
                 for take in self.frame_takers:
                     take(item)
             for rows, unix_s in windows:
@@ -58,6 +63,7 @@ class Session:
 
     def state(self, person: int | None = None) -> dict[str, Any]:
         """Return what the dashboard shows, with the waveforms of `person`, or else of the first who is present."""
+        self._is_idle.wait(_GIVE_WAY_S)  # Threads share the interpreter, and a row must not wait for a plot.
         record = self.source.current_record
         return self._snapshot(person) | {
             "device": self.source.layout.attrs[schema.DEVICE],

@@ -195,7 +195,7 @@ class Source:
         if not self.has_phase:
             raise SettingsError(_NO_FRAMES)
         path = self._records.start(Path(folder), self._time_s).path
-        self.notes.append(f"Recording to {path}")
+        self.notes.append(f"Started the record {path}")
         return path
 
     def stop_record(self) -> None:

@@ -120,7 +120,7 @@ class View:
         echo: Complex = np.zeros(0, complex)
         range_m = np.nan
         if samples.ndim > 1:
-            echo, range_m = self._echo(samples, self._bins_of(person, ranges_m), rate_hz)
+            echo, range_m = self._echo(np.asarray(samples, np.complex64), self._bins_of(person, ranges_m), rate_hz)
             wave, unit = self._demodulate(echo, rate_hz)
         else:
             wave, unit = samples.real.astype(float), ""
@@ -149,7 +149,7 @@ class View:
 
     def _bins_of(self, person: int | None, ranges_m: Mapping[int, float]) -> Mask:
         """Return the range bins near a person and no nearer to anybody else, or all that may hold a person."""
-        if person not in ranges_m or np.isnan(ranges_m[person]):
+        if person is None or person not in ranges_m or np.isnan(ranges_m[person]):
             return self._searched
         distance_m = np.abs(self._range_m - ranges_m[person])
         to_anybody_m = np.nanmin([np.abs(self._range_m - range_m) for range_m in ranges_m.values()], axis=0)

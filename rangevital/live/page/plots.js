@@ -43,7 +43,7 @@ function axes(id, xAxis, yAxis) {
   const x = (value) => left + (right - left) * (value - xAxis.low) / (xAxis.high - xAxis.low);
   const y = (value) => bottom - (bottom - top) * (value - yAxis.low) / (yAxis.high - yAxis.low);
   pen.textAlign = "right";
-  for (const value of yAxis.label ? ticks(yAxis.low, yAxis.high, 4) : []) {
+  for (const value of yAxis.label ? ticks(yAxis.low, yAxis.high, 5) : []) {
     pen.fillText(yAxis.label(value), left - em / 2, y(value), left - em / 2);
     line(pen, [[left, y(value)], [right, y(value)]], COLOURS.grid, 1);
   }
@@ -150,7 +150,7 @@ function drawProfile(state) {
   for (const [levelsDb, colour] of [[profile.echo_db, COLOURS.dim], [profile.moving_db, COLOURS.moving]]) {
     line(plot.pen, profile.range_m.map((rangeM, at) => [plot.x(rangeM), plot.y(Math.max(lowDb, levelsDb[at]))]), colour, 1.5);
   }
-  for (const row of state.rows) if (row.range_m != null) flag(plot, row.range_m, `${row.person}`, colourOf(row.person));
+  for (const row of state.rows) if (row.range_m != null) flag(plot, row.range_m, `${row.person}`, colourOf(row.person), (row.person - 1) % 3);
 }
 
 // A picture with a pixel for each time and range bin, the nearest bin at the bottom.
