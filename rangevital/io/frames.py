@@ -33,11 +33,30 @@ def lazy_recording(
     source_frame_bytes: int = 0,
     velocity: ReadFrames | None = None,
 ) -> xr.Dataset:
-    """Make a recording whose frames from `start` to `stop` come from `read(start, stop)` when they are needed.
+    """Make a recording whose frames are read when they are needed.
 
-    `shape` is (time, channel, range) for complex echoes, or (time,) for a real trace. A frame is valid if `valid` says
-    so and it is finite and not all zeros; a first frame that is far larger than the next ones is not. `attrs` are
-    those of docs/data-model.md. Give `source_frame_bytes` where a frame is larger in the file than here.
+    Parameters
+    ----------
+    read : callable
+        ``read(start, stop)`` returns the frames from `start` up to `stop`.
+    shape : tuple of int
+        (time, channel, range) for complex echoes, or (time,) for a real trace.
+    frame_rate_hz, device, range_m, notes
+        As for `rangevital.make_recording`.
+    valid : bool array, shape (time,), optional
+        False for lost frames. Nor is a frame valid that is not finite, an echo of zeros, or a first frame that is far
+        larger than the next ones.
+    attrs : mapping, optional
+        The recording's attributes, as docs/data-model.md lists them.
+    source_frame_bytes : int
+        The size of a frame in the file, if it is larger there than here.
+    velocity : callable, optional
+        Like `read`, for the velocity toward the radar in m/s, of shape (time, range).
+
+    Returns
+    -------
+    xarray.Dataset
+        A recording.
     """
     if 0 in shape:
         raise FormatError("It holds no whole frame. The capture was cut short, or its settings are another's.")

@@ -30,12 +30,37 @@ def make_recording(
     axes: str | None = None,
     config: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """Wrap evenly spaced frames in memory as a recording.
+    """Make a recording from evenly spaced frames in memory.
 
-    Complex `samples` are (time,), (time, range) or (time, channel, range); real ones are a demodulated trace (time,).
-    Any other array is described by `variables`, `axes` and `config`, as for `open_recording`: "motion=3" is the third
-    column, "time,range,iq" are pairs of I and Q, and "time,channel,sample" are raw ADC samples. Frames that are not
-    finite are never valid.
+    Parameters
+    ----------
+    samples : array
+        Complex echoes of shape (time,), (time, range) or (time, channel, range), or a real trace of shape (time,) that
+        is already demodulated. Any other array needs `variables`, `axes` or `config`.
+    frame_rate_hz : float
+        Frames a second.
+    device : str
+        The radar's name, for reports.
+    range_m : array, shape (range,), optional
+        The distance of each range bin.
+    carrier_hz : float, optional
+        The centre frequency. Without it, rates still work, and displacement is in radians.
+    bandwidth_hz : float, optional
+        The radar's bandwidth.
+    valid : bool array, shape (time,), optional
+        False for lost frames. Frames that are not finite are never valid.
+    phase_sign : {"assumed", "known"}
+        Whether you know that moving away lowers the phase.
+    notes : iterable of str
+        Remarks that go into the result.
+    variables, axes, config : optional
+        As for `open_recording`. ``variables="motion=3"`` is the third column, ``axes="time,range,iq"`` are pairs of
+        I and Q, and ``axes="time,channel,sample"`` are raw ADC samples.
+
+    Returns
+    -------
+    xarray.Dataset
+        A recording for `process`.
     """
     found = None
     if variables or axes or config:

@@ -77,11 +77,44 @@ def open_recording(
     antennas: str | None = None,
     start_time: str | None = None,
 ) -> xr.Dataset:
-    """Open a radar's file or folder lazily, as the recording of docs/data-model.md.
+    """Open a radar's file or folder. Its frames are read when they are needed.
 
-    The format is told from the content unless `format` names it. `config` is the radar's settings file. `frame_rate_hz`
-    and `carrier_hz` take the place of the file's own values. `variables` names the arrays or columns to read, as in
-    "i=CH3,q=CH4", and `axes` their axes, as in "range,time". docs/formats.md explains these and the rest.
+    docs/formats.md says which options each format takes.
+
+    Parameters
+    ----------
+    path : str or path
+        What the radar's software saved.
+    format : str, optional
+        The format's name, such as ``"ti-dca1000"``. By default it is told from the content.
+    config : str or path, optional
+        The radar's settings file. By default it is sought beside the data.
+    frame_rate_hz, carrier_hz : float, optional
+        The frame rate and the centre frequency, in place of the file's own.
+    layout : str, optional
+        The order or type of samples that have no header.
+    flip_phase : bool
+        Reverse the direction of motion.
+    variables : str, optional
+        The arrays or columns to read, as in ``"i=CH3,q=CH4"``.
+    axes : str, optional
+        Their axes, as in ``"range,time"``.
+    tone_hz : float, optional
+        A CW radar's offset tone, or 0 for none.
+    swap_iq : bool, optional
+        Whether to exchange I and Q. By default, a mirrored FMCW spectrum is swapped back.
+    min_range_m : float, optional
+        Where the search for people begins. By default it begins beyond the antennas' leakage.
+    antennas : str, optional
+        For angles: ``"isk"``, ``"aop"``, ``"ods"``, ``"none"``, or each channel's place in half wavelengths.
+    start_time : str, optional
+        The time of the first frame, with its zone, as in ``"2026-12-31T14:30:00+01:00"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        A recording for `process`, with the complex echo `iq` over (time, channel, range), or a demodulated trace
+        `motion`. Its attribute `notes` says what was assumed or lost. Close it, or use `with`, to free the file.
     """
     path = Path(path)
     head = _head(path)

@@ -41,7 +41,20 @@ _BACKLOG_BYTES = 1 << 16
 
 
 def emulate(device: str, **options: Any) -> "Emulator":
-    """Return a virtual board, to be used in a `with` block. The options are those of `Emulator`."""
+    """Make a virtual board with a simulated person. It runs inside a `with` block.
+
+    Parameters
+    ----------
+    device : str
+        An emulator of docs/live.md, such as ``"ti"`` or ``"x4m03"``. Those with a serial port need Linux or macOS.
+    **options
+        `scene`, `faults`, `firmware`, `speed` (1 is real time), and the keywords of `simulate` for the person.
+
+    Returns
+    -------
+    Emulator
+        Connect to it with ``open_source(board.source, **board.options)``.
+    """
     known = {entry.name: entry for entry in metadata.entry_points(group="rangevital.emulators")}
     if device not in known:
         raise unknown_name("device to emulate", device, known)

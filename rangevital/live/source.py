@@ -57,13 +57,30 @@ def open_source(
     on_note: Callable[[str], None] = lambda note: None,
     **options: Any,
 ) -> "Source":
-    """Start a live source of docs/live.md. Use it in a `with` block, which stops the device.
+    """Start a live radar. Use it in a `with` block, which stops the device at its end.
 
-    The `options` are `port`, `data_port`, `config`, `card`, `frame_rate_hz`, `carrier_hz`, `tone_hz`, `antennas` and
-    `speed`; `flip_phase` and `min_range_m` are as in `open_recording`.
-    With `record`, every frame is saved to that new file. A consumer may fall `buffer_s` behind; beyond that
-    its oldest frames are dropped, and counted.
-    `on_note` gets the driver's warnings about the settings before they are sent, and its notes if the start fails.
+    Parameters
+    ----------
+    name : str
+        A source of docs/live.md, such as ``"ti"``, ``"x4m03"`` or ``"replay"``.
+    record : str or path, optional
+        A new file to which every frame is saved.
+    duration_s : float, optional
+        Stop after this time.
+    buffer_s : float
+        How far your code may fall behind. Beyond that its oldest frames are dropped, and counted.
+    flip_phase, min_range_m
+        As for `open_recording`.
+    on_note : callable, optional
+        Is called with the driver's warnings about the settings before they are sent, and its notes if the start fails.
+    **options
+        Those that the source takes, of `port`, `data_port`, `config`, `card`, `frame_rate_hz`, `carrier_hz`, `tone_hz`,
+        `antennas` and `speed`.
+
+    Returns
+    -------
+    Source
+        Iterate over its ``vitals()`` for rates, or over its ``frames()`` for the echoes.
     """
     check_positive({"--duration": duration_s, "buffer_s": buffer_s})
     link = link_class(name, options)(LinkOptions(**options))

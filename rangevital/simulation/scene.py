@@ -87,7 +87,31 @@ def simulate(
     range_m: float | None = None,
     snr_db: float | None = None,
 ) -> Simulation:
-    """Simulate a scene of docs/simulator.md. What is not given is drawn from the seed; frames are made on demand."""
+    """Simulate a radar's recording of a room, with the true breaths and beats.
+
+    Parameters
+    ----------
+    radar : {"iwr6843", "x4m03", "distance2go", "imec", "cw"}
+        The radar to imitate.
+    scene : str
+        A scene of docs/simulator.md, such as ``"still"``, ``"hold"`` or ``"sitting+fan"``.
+    duration_s : float
+        The recording's length.
+    seed : int
+        Whatever you do not give is drawn from it, so the same seed gives the same recording.
+    breathing_bpm, heart_bpm : float, optional
+        The person's rates, in breaths/min and beats/min.
+    range_m : float, optional
+        The person's distance.
+    snr_db : float, optional
+        The chest's echo over the noise.
+
+    Returns
+    -------
+    Simulation
+        Its `recording` goes to `process`. Its `truth` has `breaths_s`, `beats_s` and
+        ``mean_bpm(vital, start_s, end_s)`` for the first person, and `people` has the truth of each.
+    """
     if radar not in RADARS:
         raise unknown_name("radar", radar, RADARS)
     if scene not in SCENES and "+" not in scene:
