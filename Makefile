@@ -1,4 +1,4 @@
-# Each target sets up .venv on first use. On Windows, use the pip commands in README.md.
+# Each target sets up .venv on first use. On Windows, use the commands in CONTRIBUTING.md.
 PYTHON ?= python3
 PIPELINE ?= auto
 BIN := .venv/bin
@@ -6,7 +6,7 @@ BIN := .venv/bin
 PYTHON_312 ?= $(shell for python in python3.12 "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.12*/bin/python \
 	"$$(uv python find 3.12 2>/dev/null)"; do "$$python" -c "" 2>/dev/null && echo "$$python" && break; done)
 
-.PHONY: demo test test-slow lint accuracy movement calibrate papers bench bench-scale bench-live
+.PHONY: demo test test-slow lint docs notebook accuracy movement calibrate papers bench bench-scale bench-live
 
 demo: .venv/.plain
 	$(BIN)/rangevital demo
@@ -22,6 +22,15 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# This runs the tutorial. Any warning fails it, and so does a broken link or anchor.
+docs: .venv/.dev
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees --conf-dir docs . build/site
+	@echo "The manual is build/site/index.html"
+
+notebook: .venv/.dev
+	$(BIN)/jupytext --update --to ipynb docs/tutorial.md
 
 accuracy: .venv/.plain
 	$(BIN)/python -m rangevital.evaluation.accuracy --pipeline "$(PIPELINE)" $(ARGS)
