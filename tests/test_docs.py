@@ -6,9 +6,11 @@ import shlex
 import shutil
 from pathlib import Path
 
+import jupytext
 import numpy as np
 import pytest
 import typer
+from matplotlib import pyplot
 
 import rangevital as rv
 from rangevital import plugins
@@ -16,9 +18,9 @@ from rangevital.cli.main import app
 from rangevital.simulation.files import write_simulation
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+README, TUTORIAL = ROOT / "README.md", ROOT / "docs/tutorial.md"
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 COMMANDS = typer.main.get_command(app).commands
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @pytest.fixture(scope="module")
@@ -36,29 +38,74 @@ def examples(tmp_path_factory):
     return folder
 
 
+@pytest.fixture
+def run_page(tmp_path, monkeypatch, run_cli):
+    """Run a page's snippets in order, and return their variables. Commands that need more than files only parse."""
+
+    def run_command(line):
+        name, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
+        COMMANDS[name].make_context(name, [*arguments])
+        has_input = not arguments or arguments[0].startswith("-") or Path(arguments[0]).exists()
+        if has_input and name not in ("live", "emulate") and not {"--live", "--scheduler"} & set(arguments):
+            done = run_cli(name, *arguments)
+            assert done.code == 0, f"{line}: {done.err}"
+
+    def run(page, folder, **names):
+        monkeypatch.chdir(folder)
+        for language, code in re.findall(r"```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+            if language == "python":
+                (tmp_path / "snippet.py").write_text(code, encoding="utf-8")
+                names = runpy.run_path(str(tmp_path / "snippet.py"), names)
+            elif not language:
+                for line in re.findall(r"^rangevital (.*)", code, re.MULTILINE):
+                    run_command(line)
+        return names
+
+    pyplot.switch_backend("agg")
+    monkeypatch.setattr(pyplot, "show", lambda: None)
+    yield run
+    pyplot.close("all")
+
+
 @pytest.mark.slow
-@each_page
-def test_snippets_run_and_commands_that_need_more_than_files_parse(page, examples, tmp_path, monkeypatch, run_cli):
-    monkeypatch.chdir(shutil.copytree(examples, tmp_path / "here"))
-    names = {"rv": rv, "rangevital": rv, "np": np}
-    for language, code in re.findall(r"```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
-        if language == "python":
-            (tmp_path / "snippet.py").write_text(code, encoding="utf-8")
-            names = runpy.run_path(str(tmp_path / "snippet.py"), names)
-        for line in re.findall(r"^rangevital (.*)", code * (not language), re.MULTILINE):
-            name, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
-            COMMANDS[name].make_context(name, [*arguments])
-            has_input = not arguments or arguments[0].startswith("-") or Path(arguments[0]).exists()
-            if has_input and name not in ("demo", "live", "emulate") and "--scheduler" not in arguments:
-                done = run_cli(name, *arguments)
-                assert done.code == 0, f"{line}: {done.err}"
+@pytest.mark.parametrize("page", sorted(set(PAGES) - {README, TUTORIAL}), ids=lambda page: page.name)
+def test_snippets_run(page, examples, tmp_path, run_page):
+    run_page(page, shutil.copytree(examples, tmp_path / "here"), rv=rv, rangevital=rv, np=np)
 
 
-@each_page
+@pytest.mark.slow
+def test_the_readme_needs_no_files_but_the_demos(tmp_path, run_page):
+    names = run_page(README, tmp_path)
+    assert names["rates"].heart_bpm.median() == pytest.approx(72, abs=3)
+    assert (tmp_path / "results/rangevital-demo.html").exists()
+    assert (tmp_path / "agreement.csv").exists()
+
+
+@pytest.mark.slow
+def test_the_tutorial_shows_what_its_text_says(tmp_path, run_page):
+    names = run_page(TUTORIAL, tmp_path)
+    assert names["agreement"]["mae_bpm"] < 1
+    first = names["table"].loc["p01"]
+    assert first.breathing_bpm["before"] == pytest.approx(14, abs=2)
+    assert np.isnan(first.breathing_bpm["hold"])
+    assert first.heart_bpm["hold"] == pytest.approx(66, abs=3)
+
+
+def test_the_notebook_is_the_tutorial():
+    text, notebook = (
+        [(cell.cell_type, cell.source, cell.get("outputs")) for cell in jupytext.read(path).cells]
+        for path in (TUTORIAL, TUTORIAL.with_suffix(".ipynb"))
+    )
+    assert notebook == text, "Edit docs/tutorial.md, clear the notebook's outputs, and run `make notebook`."
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        if "://" in target:
+            continue
         path = page.parent / target if target else page
-        assert path.exists()
+        assert path.exists(), target
         titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
