@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -49,8 +50,10 @@ class _OptionalCache(caching.FunctionCache):  # type: ignore[misc]
     """numba's cache on disk, except that a full disk or a file cut short only costs time."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba's own method first imports its whole compiler, for 0.2 s. Finished code needs only the allocator.
+        rtsys.initialize(context)
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except (OSError, EOFError, pickle.UnpicklingError):
             try:
                 self.flush()  # An empty index lets the code be saved again.
