@@ -1,7 +1,7 @@
 """What a recording and a result are. The one place that spells their names, dimensions and units."""
 
 import json
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from enum import StrEnum
 from typing import Any, Literal
@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
-from xarray.indexes import PandasIndex
 
 from rangevital.errors import DataError, SettingsError
+from rangevital.window_axis import for_display
 
 # Dimensions
 TIME, CHANNEL, RANGE, WINDOW, PERSON = "time", "channel", "range", "window", "person"
@@ -31,7 +31,6 @@ PIPELINE, PARAMETERS, VERSION = "pipeline", "parameters", "rangevital_version"
 TUNING, OUTSIDE_STAGES = "tuning", "outside_stages"
 FINGERPRINT = "fingerprint"  # of the input and the settings, for `process --resume`
 UNCUT_MARKERS = "uncut_markers"  # of a cropped result: all markers, by which a reference is still aligned
-TABLE_HINT = "as_table"  # shown when a result is printed, and not stored
 
 # Vitals variables
 START, END, RANGE_M, ANGLE, STATE, STAGES = "start_s", "end_s", "range_m", "angle_deg", "state", "stages"
@@ -323,31 +322,6 @@ def make_vitals(
     if np.isfinite(unix_s).all():
         coords[UNIX_TIME] = WINDOW, unix_s
     return for_display(_label(xr.Dataset(variables, coords, attrs)))
-
-
-class WindowIndex(PandasIndex):
-    """Selects windows by their start in seconds, but pairs equally many by position, as if they had no index.
-
-    With xarray's own index, `rates[1:] - rates[:-1]` would pair each window with itself, and silently give 0.
-    """
-
-    def equals(self, other: xr.Index, *, exclude: frozenset[Hashable] | None = None) -> bool:
-        return isinstance(other, PandasIndex) and len(other.index) == len(self.index)
-
-
-def for_display(vitals: xr.Dataset) -> xr.Dataset:
-    """Add what helps in a notebook and is not stored: the windows' time axis, and a pointer to `to_frame`."""
-    start = xr.Coordinates({WINDOW: vitals[START].variable.copy()}, indexes={})
-    shown = without_display(vitals).assign_coords(start).set_xindex(WINDOW, WindowIndex)
-    shown.attrs = {TABLE_HINT: "rangevital.to_frame(vitals), not to_dataframe()", **vitals.attrs}
-    return shown
-
-
-def without_display(vitals: xr.Dataset) -> xr.Dataset:
-    """Return a result as files hold it, without what `for_display` added."""
-    stored = vitals.drop_vars(WINDOW, errors="ignore")
-    stored.attrs = {name: value for name, value in vitals.attrs.items() if name != TABLE_HINT}
-    return stored
 
 
 def validate_vitals(vitals: xr.Dataset) -> None:

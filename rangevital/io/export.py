@@ -18,6 +18,7 @@ from rangevital.errors import OutputError, require
 from rangevital.io import timeline
 from rangevital.io.atomic import all_or_none, atomic_output, writing
 from rangevital.io.table import check_tables, table_paths, write_tables
+from rangevital.window_axis import without_display
 
 # An EDF+ label is a type, a space and a name, in 16 characters of which a person's number takes three. "Resp chest"
 # is a standard text. The standard has no type for the rest but MNE has Misc, and takes any type it lacks for EEG.
@@ -35,9 +36,21 @@ _UNITS = {"min-1": "bpm", "1": "NU"}
 
 
 def export(vitals: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
-    """Write a result as its ending says: `.edf`, `.hea` (WFDB), `.mat` or `.csv`. Return the files written.
+    """Write a result in the format that the path's ending names.
 
-    A file that rangevital did not write is replaced only with `overwrite`, and a CSV file never.
+    Parameters
+    ----------
+    vitals : xarray.Dataset
+        From `process`, `open_vitals` or `crop`.
+    path : str or path
+        It ends in `.edf` (EDF+), `.hea` (WFDB), `.mat` (MATLAB) or `.csv`. The first two need the extra `rig`.
+    overwrite : bool
+        Replace a file even if rangevital did not write it. Such a CSV file is never replaced.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written. WFDB and CSV have several.
     """
     path, writers = Path(path), {".edf": _edf, ".hea": _wfdb, ".mat": _matlab, ".csv": _tables}
     schema.validate_vitals(vitals)
@@ -180,7 +193,7 @@ def _checking_room(folder: Path) -> Iterator[None]:
 
 
 def _matlab(vitals: xr.Dataset, path: Path) -> list[Path]:
-    vitals = schema.without_display(vitals)
+    vitals = without_display(vitals)
     content: dict[str, Any] = {
         str(name): each.values.astype(object) if each.dtype.kind in "UOT" else each.values
         for name, each in vitals.variables.items()

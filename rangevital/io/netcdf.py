@@ -18,6 +18,7 @@ from rangevital.io.atomic import atomic_output
 from rangevital.io.guarded_file import guarded_file
 from rangevital.io.lazy import frame_blocks, lazy_frames
 from rangevital.io.reader import Match, Reader, ReadOptions
+from rangevital.window_axis import for_display, without_display
 
 FORMAT_VERSION = 1
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -26,11 +27,21 @@ _REAL, _IMAGINARY = "i", "q"  # NetCDF has no complex type that MATLAB reads.
 
 
 def save(dataset: xr.Dataset, path: str | os.PathLike[str], *, progress: Callable[[float], None] | None = None) -> None:
-    """Write a recording or a result. A recording goes block by block, and `progress` is told the share done."""
+    """Write a recording or a result as a NetCDF-4 file, which `open_recording` or `open_vitals` reads back.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        A recording is written block by block, and need not fit in memory.
+    path : str or path
+        The file to write. An existing one is replaced.
+    progress : callable, optional
+        Is called with the share of a recording that is written, from 0 to 1.
+    """
     is_result = schema.WINDOW in dataset.dims
     (schema.validate_vitals if is_result else schema.validate_recording)(dataset)
     if is_result:
-        dataset = schema.without_display(dataset)
+        dataset = without_display(dataset)
     streamed = (
         [] if is_result else [name for name, data in dataset.data_vars.items() if data.dims[:1] == (schema.TIME,)]
     )
@@ -92,14 +103,25 @@ def stored_attribute(path: Path, name: str) -> str | None:
 
 
 def open_vitals(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Load a result that `process` or `save` wrote."""
+    """Load a result into memory.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `save`, or a `.vitals.nc` file from the command `rangevital process`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result, as `process` returned it.
+    """
     try:
         with _open(Path(path), "vitals") as stored:
             vitals = stored.load()
     except FormatError as error:
         raise FormatError(f"{path}: {error}") from error
     schema.validate_vitals(vitals)
-    return schema.for_display(vitals)
+    return for_display(vitals)
 
 
 def _open(path: Path, content: str) -> xr.Dataset:

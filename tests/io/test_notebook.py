@@ -1,6 +1,7 @@
 """Tables, the time axis, cropping and MNE, on a result whose every value is set by hand."""
 
 import json
+import pickle
 import re
 import sys
 from decimal import Decimal
@@ -95,11 +96,47 @@ def test_windows_have_a_time_axis_and_still_pair_by_position(vitals, tmp_path):
     for result in (vitals, rv.open_vitals(tmp_path / "a.nc")):
         rates = result.heart_bpm.sel(person=1)
         assert rates.plot(ax=Figure().subplots())[0].get_xdata()[:3].tolist() == [0, 5, 10]
-        assert rates.sel(window=slice(20, 30)).values.tolist() == [64, 65, 66]
+        assert rates.sel(window=slice(20.0, 30.0)).values.tolist() == [64, 65, 66]
         assert rates.isel(window=4).start_s == 20
         assert set((rates[1:] - rates[:-1]).values) == {1}
         assert len(rates.to_dataframe().reset_index()) == 19
         assert "to_frame" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("label", "expected_bpm"),
+    [
+        (5, 65),
+        (-1, 78),
+        (slice(0, 5), [60, 61, 62, 63, 64]),
+        (slice(None, None, 9), [60, 69, 78]),
+        ([5, 10], [65, 70]),
+        (np.array([5, 10], np.uint8), [65, 70]),
+        (xr.DataArray([5, 10], dims="pick"), [65, 70]),
+        (5.0, 61),
+        (slice(0, 10.0), [60, 61, 62]),
+        ([5.0, 10.0], [61, 62]),
+    ],
+)
+def test_whole_numbers_select_windows_by_position_and_floats_by_time(vitals, label, expected_bpm):
+    rates = vitals.heart_bpm.sel(person=1)
+    for each in (rates, pickle.loads(pickle.dumps(rates)), rates.rolling(window=1).mean()):
+        assert each.sel(window=label).values.tolist() == expected_bpm
+        assert each.loc[label].values.tolist() == expected_bpm
+
+
+def test_released_idioms_still_count_windows_by_position(vitals):
+    rates = vitals.heart_bpm.sel(person=1)
+    assert rates.sel(start_s=slice(40, 50)).values.tolist() == [68, 69, 70]
+    assert rates.sel(window=11, method="nearest") == 62
+    assert rates.to_series()[5] == 65
+    assert rates.drop_sel(window=range(17)).values.tolist() == [77, 78]
+    assert xr.concat([rates, rates[:5]], "window").sel(window=20) == 61
+    assert xr.concat([rates, rates + 1], "run").mean("run").sel(window=5) == 65.5
+    assert xr.merge([rates, (rates + 1).rename("more")]).sel(window=5).more == 66
+    assert rates.groupby(rates.start_s // 50).mean().values.tolist() == [64.5, 74]
+    with pytest.raises(ValueError, match="17 windows cannot be paired with 18"):
+        rates[2:] - rates[:-1]
 
 
 def test_crop_cuts_everything_and_leaves_the_original(vitals):
