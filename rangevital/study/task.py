@@ -28,7 +28,6 @@ from rangevital.report.summary import summarise_vitals
 from rangevital.study.code_digest import code_digest
 from rangevital.study.inputs import Input, digest_of
 
-_FINGERPRINT = "fingerprint"
 _SIDE_ENDINGS = ".cfg", ".xml", ".json", ".toml", ".par", "_meta.dat", "_timestamp.csv"
 
 
@@ -96,7 +95,7 @@ def _run(task: Task, progress: Callable[[float], None] | None) -> Outcome:
         check_tables(task.outputs)
         fingerprint = _fingerprint(task, recording.attrs.get(schema.CONFIG))  # The file may grow meanwhile.
         vitals = process_with(recording, task.settings, progress)
-        vitals.attrs[_FINGERPRINT] = fingerprint
+        vitals.attrs[schema.FINGERPRINT] = fingerprint
         vitals.attrs[schema.SOURCE_DIGEST] = digest_of(task.input.path)
         replaced = _replaced(task, vitals)
         comparison = _compare_and_write(task, vitals, recording)
@@ -113,11 +112,11 @@ def _compare_and_write(task: Task, vitals: xr.Dataset, recording: xr.Dataset) ->
         try:
             comparison = _compared(task, vitals)
             if task.report:
-                rangevital.write_report(vitals, task.outputs[-1], recording, comparison)
+                rangevital.write_report(vitals, task.outputs[-1], recording, comparison, **(task.reference or {}))
         except DiskFullError:
             raise
         except Exception as error:  # noqa: BLE001  (raised again below)
-            vitals.attrs[_FINGERPRINT] = ""
+            vitals.attrs[schema.FINGERPRINT] = ""
             failure = error
         if task.stem:
             save(vitals, task.outputs[0])  # last, as it vouches for the others
@@ -160,7 +159,7 @@ def _earlier(task: Task) -> xr.Dataset | None:
     with suppress(RangevitalError, OSError):
         if task.stem and all(path.exists() for path in task.outputs):
             vitals = open_vitals(task.outputs[0])
-            if vitals.attrs.get(_FINGERPRINT) == _fingerprint(task, vitals.attrs.get(schema.CONFIG)):
+            if vitals.attrs.get(schema.FINGERPRINT) == _fingerprint(task, vitals.attrs.get(schema.CONFIG)):
                 return vitals
     return None
 
