@@ -103,7 +103,7 @@ def describe_source(source: object) -> str:
     )
 
 
-def _chosen_signals(
+def chosen_signals(
     source: Any, options: ReferenceOptions, duration_s: float, notes: list[str]
 ) -> tuple[Signals, dict[str, str]]:
     """Return the signals of a file or an object, and the name of the one for each role."""
@@ -137,7 +137,7 @@ def read_reference(source: Any, options: ReferenceOptions, duration_s: float = n
     notes: list[str] = []
     tracks = {}
     try:
-        signals, roles = _chosen_signals(source, options, duration_s, notes)
+        signals, roles = chosen_signals(source, options, duration_s, notes)
         for role, name in roles.items():
             notes.append(f"{name!r} was taken as {role} (see --channels).")
             try:

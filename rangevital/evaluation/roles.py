@@ -6,7 +6,7 @@ import numpy as np
 
 from rangevital.errors import SettingsError, unknown_name
 from rangevital.io.missing_option import MissingOptionError
-from rangevital.io.names import TIME_WORDS, choose_by_name, words
+from rangevital.io.names import TIME_WORDS, choose_by_name, is_other_ecg_wave, words
 from rangevital.io.references import INTERVAL_WORDS, ReferenceOptions, Signal
 from rangevital.schema import Vital
 
@@ -89,7 +89,9 @@ def _stated_name(wanted: str, names: list[str]) -> str:
 def _tells(name: str, role: str) -> bool:
     vital, signs = ROLES[role]
     has = set(words(name))
-    if has & _ABOUT_A_SIGNAL or (has & _RATE and not role.endswith("rate")):
+    if has & _ABOUT_A_SIGNAL or is_other_ecg_wave(name):
+        return False
+    if has & _RATE and not role.endswith("rate"):
         return False
     if role in ("beats", "intervals") and has & _BREATHING:
         return False

@@ -11,11 +11,18 @@ from rangevital.dsp.arrays import Real
 from rangevital.errors import DataError, SettingsError
 from rangevital.io import dates
 from rangevital.io.names import words
-from rangevital.io.references import _MARKER_WORDS, ReferenceOptions, Signal, Signals, WallClock, _is_time, _timed
+from rangevital.io.references import (
+    MARKER_WORDS,
+    ReferenceOptions,
+    Signal,
+    Signals,
+    WallClock,
+    is_time_name,
+    timed_signals,
+)
 from rangevital.io.text import setting
 
 _NEUROKIT_ROLES = {"ECG_R_Peaks": "beats", "PPG_Peaks": "beats", "RSP_Peaks": "breaths"}
-_NEUROKIT_T_WAVE = "ECG_T_"  # begins names that would pass for a column of times, t
 _MNE_ROLES = {"ecg": "ecg", "resp": "belt"}  # by channel type
 _UNKNOWN_YEAR = 1985  # EDF's earliest date stands for an unknown one.
 
@@ -37,8 +44,6 @@ def from_mapping(arrays: Mapping[Any, Any], options: ReferenceOptions, notes: li
     columns, numbers, paired, markers = {}, {}, {}, []
     for key, value in arrays.items():
         name = str(key)
-        if name.startswith(_NEUROKIT_T_WAVE):
-            continue
         if name == "markers":
             markers = _marker_pairs(value)
         elif isinstance(value, tuple) and len(value) == 2 and np.ndim(value[0]):
@@ -50,7 +55,7 @@ def from_mapping(arrays: Mapping[Any, Any], options: ReferenceOptions, notes: li
     for role in {"beats", "breaths"} & columns.keys():
         if len(columns[role]) > 2 and (np.diff(columns[role]) == 1).all() and not options.channels:
             columns[f"{role}_s"] = columns.pop(role)  # In a table, 1, 2, 3 would be a count. Here they are times.
-    signals = _timed(columns, options, numbers, notes)
+    signals = timed_signals(columns, options, numbers, notes)
     signals.by_name.update(paired)
     signals.markers.extend(markers)
     return Held(signals, _NEUROKIT_ROLES)
@@ -61,19 +66,18 @@ def from_frame(frame: pd.DataFrame, options: ReferenceOptions, notes: list[str])
     if not frame.columns.is_unique:
         raise DataError(f"Several columns are called {frame.columns[frame.columns.duplicated()][0]!r}. Rename them.")
     arrays = {str(name): column for name, column in frame.infer_objects().items() if column.dtype.kind in "biufmM"}
-    arrays = {name: column for name, column in arrays.items() if not name.startswith(_NEUROKIT_T_WAVE)}
     index_name = str(frame.index.name)
-    if _is_time(index_name):
+    if is_time_name(index_name):
         arrays.setdefault(index_name, frame.index)
     elif frame.index.dtype.kind in "fmM":
         arrays.setdefault("time", frame.index)
     columns = {name: _column(name, values, options) for name, values in arrays.items()}
     rate = {"sampling rate": columns["sampling_rate"][0]} if len(columns.get("sampling_rate", ())) else {}
-    signals = _timed(columns, options, rate, notes)
+    signals = timed_signals(columns, options, rate, notes)
 
-    time_s = next((each.time_s for name, each in signals.by_name.items() if not _is_time(name)), None)
+    time_s = next((each.time_s for name, each in signals.by_name.items() if not is_time_name(name)), None)
     for name, column in frame.items():
-        if str(name) not in columns and _MARKER_WORDS & set(words(str(name))) and time_s is not None:
+        if str(name) not in columns and MARKER_WORDS & set(words(str(name))) and time_s is not None:
             labels = column.astype("string").fillna("")
             is_new = ((labels != labels.shift(fill_value="")) & ~labels.isin(["", "0"])).to_numpy(bool)
             signals.markers.extend(zip(time_s[is_new].tolist(), labels[is_new], strict=True))

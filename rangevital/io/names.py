@@ -14,6 +14,11 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", own).lower())
 
 
+def is_other_ecg_wave(name: str) -> bool:
+    """Tell whether a name is of the P, Q, S or T wave, as NeuroKit2's ECG_T_Peaks is. It is neither time nor beats."""
+    return bool(re.search(r"(?i:ecg)[_ ][PQST][_ ](?i:peak|onset|offset)|(?<![A-Za-z])[PQST][_ -]?(?i:wave)", name))
+
+
 def choose_by_name(wanted: str, names: list[str], numbered: bool = False) -> str:
     """Return the name that the user means: in any letter case, without its group, or by the column's number."""
     wanted = wanted.strip().lstrip("/")

@@ -15,7 +15,7 @@ from rangevital.io import dates, record
 from rangevital.io.containers import kind_of, open_arrays, refusing
 from rangevital.io.delimited import read_cells, read_table
 from rangevital.io.device_headers import Layout, plain_layout
-from rangevital.io.names import TIME_WORDS, choose_by_name, words
+from rangevital.io.names import TIME_WORDS, choose_by_name, is_other_ecg_wave, words
 from rangevital.io.registry import open_recording
 from rangevital.io.spreadsheet import is_workbook
 from rangevital.io.text import SAMPLES_BYTES, head_text, read_text, setting
@@ -23,7 +23,7 @@ from rangevital.schema import UNIX_TIME, markers
 
 _TIME_WORDS = TIME_WORDS | {"date", "datetime", "utc"}
 INTERVAL_WORDS = {"rr", "rri", "ibi", "nn", "nni", "ppi", "interval", "intervals"}
-_MARKER_WORDS = {"marker", "markers", "trigger", "triggers", "event", "events", "stim"}
+MARKER_WORDS = {"marker", "markers", "trigger", "triggers", "event", "events", "stim"}
 _RATE_NAMES = {"fs", "sample rate", "sample rate hz", "sampling rate", "srate", "sfreq", "fs hz"}
 _BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")
 _DAY_S = 86_400
@@ -114,13 +114,13 @@ def _table(path: Path, options: ReferenceOptions, notes: list[str]) -> Signals:
     if layout.rate_hz:
         numbers = {"fs": layout.rate_hz}
         columns = _as_stated(columns, layout, layout.rate_hz, notes)
-    signals = _timed(columns, options, numbers, notes)
+    signals = timed_signals(columns, options, numbers, notes)
     if layout.start and signals.wall_clock is None and np.isnan(signals.zero_unix_s):
         signals = _header_start(signals, layout.start, options.date_order or layout.date_order, notes)
-    timed = (each.time_s for name, each in signals.by_name.items() if not _is_time(name))
+    timed = (each.time_s for name, each in signals.by_name.items() if not is_time_name(name))
     time_s = next(timed, None)
     for name, labels in table.texts.items():
-        if _MARKER_WORDS & set(words(name)) and time_s is not None:
+        if MARKER_WORDS & set(words(name)) and time_s is not None:
             changes = zip(time_s.tolist(), labels, ["", *labels], strict=False)
             signals.markers.extend((when_s, label) for when_s, label, last in changes if label not in ("", "0", last))
     return signals._replace(channels=options.channels)
@@ -139,7 +139,7 @@ def _as_stated(columns: dict[str, Real], layout: Layout, rate_hz: float, notes: 
             if lost_count := int(np.sum(steps - 1)):
                 notes.append(f"Samples that the file lacks kept their place in time: {lost_count}.")
             return columns | {"time": np.append(0, np.cumsum(steps)) / rate_hz}
-    for name in list(filter(_is_time, columns)):
+    for name in list(filter(is_time_name, columns)):
         time_s, origin = dates.clock_seconds(columns[name], dates.unit_of_time_s(words(name)))
         even_s = time_s[:1] + np.arange(len(time_s)) / rate_hz
         # Minutes with six digits soon stop telling one sample from the next.
@@ -173,15 +173,33 @@ def _arrays(path: Path, options: ReferenceOptions, notes: list[str]) -> Signals:
                 columns[name] = values
             else:
                 columns |= {f"{name} {at}": row for at, row in enumerate(values.T if long[0] > long[1] else values, 1)}
-    return _timed(columns, options, numbers, notes)
+    return timed_signals(columns, options, numbers, notes)
 
 
-def _is_time(name: str) -> bool:
-    """The unit in "RR (sec)" does not make it a column of times."""
+def is_time_name(name: str) -> bool:
+    """Tell whether a column may hold times, by its name. The unit in "RR (sec)" does not make it one."""
     has = set(words(name))
     if has & INTERVAL_WORDS:
         has -= {"sec", "second", "seconds"}
-    return bool(has & _TIME_WORDS)
+    return bool(has & _TIME_WORDS) and not is_other_ecg_wave(name)
+
+
+def _named_clocks(clocks: dict[str, tuple[Real, str]]) -> list[str]:
+    """Return the columns that are named like times and run like them, unlike an EEG's T7 or an SCR_RiseTime."""
+    named = list(filter(is_time_name, clocks))
+    rising = [name for name in named if _mostly_rises(clocks[name][0])]
+    # A column that is plainly called time and does not rise is damaged. It stays, so that the refusal says so.
+    return rising or list(filter(_is_plain_time, named))
+
+
+def _is_plain_time(name: str) -> bool:
+    return all(word in _TIME_WORDS or word == "s" or _is_unit(word) for word in words(name))
+
+
+def _mostly_rises(values: Real) -> bool:
+    """Stamps may repeat, jitter or wrap around, but a signal falls about as often as it rises."""
+    steps = np.diff(values[np.isfinite(values)])
+    return not len(steps) or bool(np.sum(steps > 0) > 3 * np.sum(steps < 0))
 
 
 def _is_unit(name: str) -> bool:
@@ -219,11 +237,13 @@ def _zero(clocks: list[tuple[Real, str]], notes: list[str]) -> tuple[float, Sign
     return 0.0, undated
 
 
-def _timed(columns: dict[str, Real], options: ReferenceOptions, numbers: dict[str, float], notes: list[str]) -> Signals:
+def timed_signals(
+    columns: dict[str, Real], options: ReferenceOptions, numbers: dict[str, float], notes: list[str]
+) -> Signals:
     """Give the columns their times: from the best column of times, or from a sample rate."""
     stated = options.roles.get("time")
-    names = [choose_by_name(stated, list(columns), True)] if stated else list(filter(_is_time, columns))
     clocks = {name: dates.clock_seconds(values, dates.unit_of_time_s(words(name))) for name, values in columns.items()}
+    names = [choose_by_name(stated, list(columns), True)] if stated else _named_clocks(clocks)
     names = [name for name in names if np.isfinite(columns[name]).any()]
     names = names or [name for name in columns if _is_unit(name) and np.isfinite(columns[name]).any()][:1]
     names = names or [name for name, (_, origin) in clocks.items() if origin != "own"][:1]
@@ -248,7 +268,7 @@ def _timed(columns: dict[str, Real], options: ReferenceOptions, numbers: dict[st
         if name in names or clocks[name][1] != "own" or dates.unit_of_time_s(words(name)):
             values = clocks[name][0] - zero_s * (clocks[name][1] != "own")  # It may hold the times of beats.
         signals[name] = Signal(values, time_s, rate_hz)
-        if _MARKER_WORDS & set(words(name)) and time_s is not None:
+        if MARKER_WORDS & set(words(name)) and time_s is not None:
             codes = np.nan_to_num(values)
             marks += [
                 (float(time_s[at]), f"{codes[at]:g}")

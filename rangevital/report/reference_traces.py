@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rangevital.dsp.arrays import Real
-from rangevital.evaluation.reference import _chosen_signals, read_reference
+from rangevital.evaluation.reference import chosen_signals, read_reference
 from rangevital.evaluation.roles import ROLES
 from rangevital.evaluation.sync import Alignment
 from rangevital.io.references import ReferenceOptions
@@ -31,7 +31,7 @@ def read_traces(
 ) -> dict[Vital, ReferenceTrace]:
     """Read the signals that `compare` takes from a reference, which keeps only their rates."""
     tracks = read_reference(reference, options, duration_s).tracks
-    signals, roles = _chosen_signals(reference, options, duration_s, [])
+    signals, roles = chosen_signals(reference, options, duration_s, [])
     traces = {}
     for role, name in roles.items():
         vital = ROLES[role][0]
