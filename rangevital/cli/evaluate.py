@@ -42,7 +42,7 @@ def evaluate(
     from rangevital.cli import study
     from rangevital.io.atomic import check_outputs
     from rangevital.io.netcdf import holds_vitals
-    from rangevital.io.table import check_tables
+    from rangevital.io.table import check_tables, plain_cell
     from rangevital.report.labels import agreement_table
     from rangevital.study import tables
 
@@ -84,7 +84,7 @@ def evaluate(
     rows, failed = tables.agreement_rows(done), sum(outcome.status == "failed" for _, outcome in done)
     pooled = [row for row in rows if "files" in row]
     if as_json:
-        show(json.dumps(rows, indent=2))
+        show(json.dumps([{name: plain_cell(value) for name, value in row.items()} for row in rows], indent=2))
     elif pooled:
         show_table(agreement_table(pooled))
     if pooled:

@@ -23,6 +23,7 @@ from rangevital.io.missing_option import SUGGESTION, MissingOptionError
 from rangevital.io.references import ReferenceOptions
 from rangevital.schema import Vital
 
+_FEWEST_GOOD_BEATS = 20  # With fewer, one beat moves the F1 score by over 5 %.
 _KEYWORDS = {
     flag_of(keyword): keyword
     for keyword in ("sync", "offset_s", "person", "channels", "sample_rate_hz", "time_zone", "date_order", "window_s")
@@ -233,6 +234,7 @@ def agreement(comparisons: Sequence[Comparison], participants: Sequence[object],
     )
     counted = [each.beats for each, _ in having if each.beats and vital == "heart"]
     beats, bias = BeatCounts(*np.sum(counted or [BeatCounts(0, 0, 0, 0, 0, 0)], axis=0)), mean_or_nan(errors)
+    has_enough_beats = beats.found >= _FEWEST_GOOD_BEATS
     return {
         "participants": len(set(people[both])),
         "windows": len(rate_bpm),
@@ -246,8 +248,8 @@ def agreement(comparisons: Sequence[Comparison], participants: Sequence[object],
         "bias_bpm": bias,
         "lower_limit_bpm": bias - 1.96 * spread,
         "upper_limit_bpm": bias + 1.96 * spread,
-        "beat_f1_percent": beats.f1,
-        "interval_error_ms": beats.interval_error_ms,
+        "beat_f1_percent": beats.f1 if has_enough_beats else np.nan,
+        "interval_error_ms": beats.interval_error_ms if has_enough_beats else np.nan,
         "good_beats_percent": 100 * beats.good_s / sum(each.end_s[-1] - each.start_s[0] for each, _ in having)
         if counted
         else np.nan,

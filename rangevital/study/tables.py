@@ -78,7 +78,7 @@ def _by_pipeline(done: Done) -> dict[str, tuple[list[Comparison], list[str]]]:
 
 
 def agreement_rows(done: Done) -> list[dict[str, Any]]:
-    """Return the pooled figures of each pipeline and vital, then those of each recording, or why it has none."""
+    """Return the unrounded figures of each pipeline and vital, then those of each recording, or why it has none."""
     rows: list[dict[str, Any]] = [
         {"file": POOLED, "pipeline": pipeline, "vital": vital, "files": count}
         | agreement(comparisons, participants, vital)
@@ -92,7 +92,7 @@ def agreement_rows(done: Done) -> list[dict[str, Any]]:
             continue
         clock = {"sync": each.alignment.method} | dict(list(each.alignment._asdict().items())[1:5])
         rows += [_heading(task, outcome) | {"vital": vital} | each.figures(vital) | clock for vital in each.rates_bpm]
-    return [{name: plain_cell(value) for name, value in row.items()} for row in rows]
+    return rows
 
 
 @all_or_none()
