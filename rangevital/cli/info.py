@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rangevital.cli import options
+from rangevital.cli.rerun import with_given_flags
 from rangevital.cli.terminal import progress_bar, show, show_table
-from rangevital.errors import RangevitalError, flag_of
+from rangevital.errors import RangevitalError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 @options.with_reading
 def info(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A radar recording, or a result (.vitals.nc).")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     *,
@@ -32,7 +34,7 @@ def info(
     if holds_vitals(file):
         facts = _describe_vitals(file)
     else:
-        with _opened(file, reading) as recording, progress_bar(file.name) as progress:
+        with _opened(context, file, reading) as recording, progress_bar(file.name) as progress:
             facts = describe_recording(recording, progress)
     if as_json:
         show(json.dumps(facts, indent=2))
@@ -43,24 +45,16 @@ def info(
         show(f"note: {note}")
 
 
-def _opened(file: Path, reading: options.Reading) -> "xr.Dataset":
+def _opened(context: typer.Context, file: Path, reading: options.Reading) -> "xr.Dataset":
     """Open a recording. A suggested command also gets the given flags that its reader never saw."""
-    from rangevital.io.advice import COMMAND, flags
     from rangevital.io.registry import open_recording
 
     try:
         return open_recording(file, **reading)
     except RangevitalError as error:
-        last_line = str(error).rpartition("\n")[2]
-        unseen = {
-            keyword: value
-            for keyword, value in reading.items()
-            if keyword in ("format", "flip_phase", "min_range_m", "antennas", "start_time")
-            and flag_of(keyword) not in last_line.split()
-        }
-        if not (unseen and last_line.startswith(COMMAND)):
+        if (advice := with_given_flags(context, str(error))) == str(error):
             raise
-        raise type(error)(f"{error} {flags(unseen)}") from error
+        raise type(error)(advice) from error
 
 
 def _describe_vitals(file: Path) -> dict[str, Any]:

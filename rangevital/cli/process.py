@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rangevital.cli import options
-from rangevital.cli.terminal import show
+from rangevital.cli.rerun import with_given_flags
+from rangevital.cli.terminal import show, show_error
 from rangevital.errors import OutputError, RangevitalError, SettingsError
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 @options.with_comparing
 @options.with_reading
 def process(
+    context: typer.Context,
     files: options.Files = None,
     window: options.Window = None,
     step: options.Step = 1.0,
@@ -59,7 +61,9 @@ def process(
         if path
     ]
     check_outputs([out_dir / SUMMARY, *(output for task in tasks for output in task.outputs)], named)
-    done = study.run_all(tasks, jobs, scheduler, _show_result)
+    done = study.run_all(
+        tasks, jobs, scheduler, _show_result, lambda reason: show_error(with_given_flags(context, reason))
+    )
     counts = Counter(outcome.status for _, outcome in done)
     if len(tasks) > 1 or manifest or tasks[0].input.is_found:
         others = "".join(

@@ -44,7 +44,11 @@ def make_task(each: Input, given: dict[str, Any], **more: Any) -> Task:
 
 
 def run_all(
-    tasks: Sequence[Task], jobs: int, scheduler: str | None, on_result: Callable[[Task, Outcome], None]
+    tasks: Sequence[Task],
+    jobs: int,
+    scheduler: str | None,
+    on_result: Callable[[Task, Outcome], None],
+    on_failure: Callable[[str], None] = show_error,
 ) -> list[tuple[Task, Outcome]]:
     """Run the tasks, showing each failure as it comes. Return the outcomes in order. A full disk ends the run."""
     outcomes: dict[int, Outcome] = {}
@@ -67,7 +71,7 @@ def run_all(
             outcomes[index] = outcome
             progress(len(outcomes) / len(tasks))
             if outcome.status == "failed":
-                show_error(outcome.reason)
+                on_failure(outcome.reason)
             elif outcome.status != "skipped":
                 on_result(tasks[index], outcome)
     return [(task, outcomes[index]) for index, task in enumerate(tasks)]

@@ -9,10 +9,10 @@ from typing import Any
 import xarray as xr
 
 from rangevital.errors import RangevitalError, flag_of
+from rangevital.io.missing_option import COMMAND, OWN_OUT_DIR
 from rangevital.io.reader import ReadOptions
 from rangevital.io.shell import for_shell
 
-COMMAND = "  rangevital process "  # begins the last line of such a message
 UNKNOWN_HZ = "HZ"  # stands for a frame rate, which is never guessed
 _MOST_DOUBTS = 5
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".lvm", ".xlsx")
@@ -68,13 +68,13 @@ def _offer(path: Path | None, options: ReadOptions, changes: Mapping[str, Any]) 
     lead = "The likeliest command"
     if UNKNOWN_HZ in changes.values():
         lead += f", with your frames a second in place of {UNKNOWN_HZ}"
-    return f"{lead}, to which you can add your other options:\n{command(path, {**asdict(options), **changes})}"
+    return f"{lead}:\n{command(path, {**asdict(options), **changes})}"
 
 
 def command(path: Path, keywords: Mapping[str, Any]) -> str:
     """Return the line that processes a file with these keywords of `open_recording`."""
     if path.suffix.lower() == ".csv" and path.resolve().parent == Path.cwd().resolve():
-        keywords = {**keywords, "out_dir": "results"}  # The table of rates would take the file's own name.
+        keywords = {**keywords, "out_dir": OWN_OUT_DIR}
     if path.suffix.lower() in _TABLE_ENDINGS:
         keywords = {"columns" if keyword == "variables" else keyword: value for keyword, value in keywords.items()}
     name = f".{os.sep}{path}" if str(path).startswith("-") else str(path)

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from rangevital.errors import SettingsError
 
 SUGGESTION = "\nThe likeliest options to add: "  # ends a message, before flags that are quoted for a POSIX shell
+COMMAND = "  rangevital process "  # begins the last line of a reader's advice
+OWN_OUT_DIR = "results"  # suggested where the table of rates would take the name of its input
 
 
 class MissingOptionError(SettingsError):
