@@ -11,5 +11,5 @@ vitals = rv.process(recording, window_s=30, step_s=10)
 person = vitals.sel(person=1)
 
 print(person[["breathing_bpm", "heart_bpm", "heart_confidence", "state"]].to_dataframe().round(2))
-print(f"{float(person.breathing_bpm.median()):.0f} breaths a minute")
+print(f"{float(person.breathing_bpm.median()):.0f} breaths/min")
 rv.save(vitals, "from_arrays.vitals.nc")

@@ -17,7 +17,7 @@ parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.R
 parser.add_argument("--address", default="tcp://127.0.0.1:5555", help="or udp://127.0.0.1:2000")
 parser.add_argument("--push", action="store_true", help="a ZMQ PUSH sink in place of PUB")
 parser.add_argument("--device", default="type=b200", help="UHD's device arguments")
-parser.add_argument("--no-hardware", action="store_true", help="a made-up echo of 15 breaths a minute")
+parser.add_argument("--no-hardware", action="store_true", help="a made-up echo of 15 breaths/min")
 given = parser.parse_args()
 
 graph = gr.top_block()

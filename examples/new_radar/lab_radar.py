@@ -49,7 +49,7 @@ READER = Reader(endings=(".lab",), detect=detect, read=read, options=("frame_rat
 
 
 def write_example(path):
-    """Someone at 1.2 m who breathes 15 times a minute."""
+    """Someone at 1.2 m who breathes at 15 breaths/min."""
     iq = np.random.default_rng(0).normal(0, 0.01, (800, CELLS, 2)) @ [1, 1j]
     iq[:, 8] += np.exp(2j * np.sin(2 * np.pi * 0.25 * np.arange(800) / 20))
     path.write_bytes(HEADER.pack(b"LAB1", 20) + iq.astype("<c8").tobytes())

@@ -108,7 +108,7 @@ def print_real(folder):
         linear_hz = peak_hz(rv.dsp.linear_demodulation(window), 100, (0.1, 0.7))
         for name, wave in demodulate(window, 0.005, 100, 5.8e9).items():
             agree.setdefault(name, []).append(abs(peak_hz(wave, 100, (0.1, 0.7)) - linear_hz) < 1 / 60)
-    print("\nReal breathing at 5.8 GHz, from Aveiro: windows within 1 a minute of linear demodulation")
+    print("\nReal breathing at 5.8 GHz, from Aveiro: windows within 1 breath/min of linear demodulation")
     del agree["DACM, true first centre"]  # It is not known.
     for name in agree:
         print(f"{name:24}{sum(agree[name]):3} of {len(agree[name])}")

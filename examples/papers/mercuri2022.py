@@ -9,7 +9,7 @@ import numpy as np
 
 import rangevital as rv
 
-PAPER = {  # breathing MAE and RMSE, heart MAE and RMSE, a minute
+PAPER = {  # breathing MAE and RMSE, heart MAE and RMSE, in breaths/min and beats/min
     "imec": {
         "ac": (2.90, 3.62, 5.46, 6.97),
         "linear": (0.32, 0.70, 1.19, 2.07),
@@ -77,7 +77,7 @@ def main():
     axes[1, -1].remove()
     for row, (radar, papers) in zip(axes, PAPER.items(), strict=True):
         people = list(subjects(radar))
-        print(f"\n{TITLES[radar]}, errors a minute: ours (the paper's)")
+        print(f"\n{TITLES[radar]}, errors in breaths/min and beats/min: ours (the paper's)")
         print(f"{'':10}{'breathing MAE':>15}{'RMSE':>15}{'heart MAE':>15}{'RMSE':>15}")
         # Eq. (5) prints the arctangent of a ratio, which has two quadrants. It may stand for either kind.
         for method, paper in ({"ac, Q / I": papers["ac"]} | papers).items():

@@ -42,7 +42,7 @@ def emulate(
         stack.enter_context(board)
         flags = (f"{flag_of(key)} {shlex.quote(str(value))}" for key, value in board.options.items())
         show(f"rangevital live {board.source} {' '.join(flags)}")
-        show(f"The person takes about {breathing:g} breaths and {heart:g} beats a minute. Ctrl-C ends it.")
+        show(f"The true rates are about {breathing:g} breaths/min and {heart:g} beats/min. Ctrl-C ends it.")
         for name in fault or ():
             show(f"fault: {emulator.FAULTS[name]}")
         until_s = time.monotonic() + (float("inf") if duration is None else duration)

@@ -49,5 +49,5 @@ def simulate(
         show(f"  {made.description}")
     for vital in schema.RATES:
         if np.isfinite(rate_bpm := made.truth.mean_bpm(vital, np.zeros(1), np.array([duration]))[0]):
-            show(f"  true {vital} rate: {rate_bpm:.1f} a minute")
+            show(f"  true {vital} rate: {rate_bpm:.1f} {schema.RATE_UNITS[vital]}")
     show(f"  wrote {', '.join(map(str, paths))}")

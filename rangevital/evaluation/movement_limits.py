@@ -28,7 +28,7 @@ Rates = dict[schema.Vital, Real]  # (rate, true rate; window)
 _DURATION_S = 60.0
 _STEP_S = 5.0
 _SPEEDS_MM_S = (0, 5, 10, 20, 40, 60)
-_SLOWDOWNS = {"7 to 12 leans a minute": 1.0, "2 to 3 leans a minute": 4.0}
+_SLOWDOWNS = {"7 to 12 leans/min": 1.0, "2 to 3 leans/min": 4.0}
 _ISK = replace(RADARS["iwr6843"], carrier_hz=62.2e9, bandwidth_hz=3.2e9, cell_m=0.04684, span_m=(0, 2.99), channels=8)
 # Both put about 43,000 bytes a second on the serial port. Only the first is shipped.
 TI_PROFILES = {"isk": _ISK, "faster": replace(_ISK, channels=4, frame_rate_hz=40.0)}

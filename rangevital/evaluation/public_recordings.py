@@ -20,7 +20,7 @@ from rangevital.io.registry import open_recording
 from rangevital.io.resample import EvenGrid
 from rangevital.schema import Vital, make_recording
 
-TrueRate = Callable[[Real, Real], Real]  # from the windows' starts and ends in seconds to their rates a minute
+TrueRate = Callable[[Real, Real], Real]  # from the windows' starts and ends in seconds to breaths/min or beats/min
 
 _LEAST_EVENTS = 3  # in a window, for a rate by count
 _LONGEST_INTERVAL = 2.5  # median intervals; over a longer one the reference has dropped out

@@ -114,4 +114,4 @@ def test_the_command_line_loads_without_numerical_libraries():
 def test_the_examples_print_the_rate_that_they_made(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path))
-    assert "15 breaths a minute" in capsys.readouterr().out
+    assert "15 breaths/min" in capsys.readouterr().out
