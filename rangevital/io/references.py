@@ -1,6 +1,7 @@
 """The files of other sensors: their signals by name, with times, and their markers."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -184,7 +185,7 @@ def is_time_name(name: str) -> bool:
     return bool(has & _TIME_WORDS) and not is_other_ecg_wave(name)
 
 
-def _named_clocks(clocks: dict[str, tuple[Real, str]]) -> list[str]:
+def _named_clocks(clocks: Mapping[str, tuple[Real, str]]) -> list[str]:
     """Return the columns that are named like times and run like them, unlike an EEG's T7 or an SCR_RiseTime."""
     named = list(filter(is_time_name, clocks))
     rising = [name for name in named if _mostly_rises(clocks[name][0])]
