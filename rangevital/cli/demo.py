@@ -2,7 +2,7 @@
 
 import tempfile
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,8 +11,15 @@ from rangevital.cli.live import live as run_live
 from rangevital.cli.process import process
 from rangevital.cli.terminal import progress_bar, show
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from rangevital.dsp.arrays import Real
+    from rangevital.schema import Vital
+
 
 def demo(
+    context: typer.Context,
     out_dir: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")] = Path("rangevital-demo"),
     live: Annotated[bool, typer.Option("--live", help="Show the live dashboard, with two simulated people.")] = False,
     duration: Annotated[float, typer.Option(metavar="S", help="How long the live demo lasts.")] = 600.0,
@@ -35,21 +42,28 @@ def demo(
     made = simulate("iwr6843", "sway", duration_s=90, breathing_bpm=15, heart_bpm=72, range_m=1.5)
     with progress_bar(capture.name) as progress:
         write_simulation(made, capture, progress, overwrite=True)
-    process(files=[capture], out_dir=out_dir)
+    process(context=context, files=[capture], out_dir=out_dir)
     vitals = open_vitals(capture.with_suffix(".vitals.nc"))
     start_s, end_s = vitals[schema.START].values, vitals[schema.END].values
     true_bpm = {vital: made.truth.mean_bpm(vital, start_s, end_s) for vital in schema.RATES}
-    show(f"\n{'window':>11}" + "".join(f"{vital:>12}{'true':>7}{'confidence':>12}" for vital in schema.RATES))
-    for window in range(0, len(start_s), 10):
-        cells = (
-            f"{vitals[rate].values[window, 0]:12.1f}{true_bpm[vital][window]:7.1f}"
-            f"{vitals[trust].values[window, 0]:12.2f}"
-            for vital, (rate, trust) in schema.RATES.items()
-        )
-        show(f"{start_s[window]:3.0f} to {end_s[window]:2.0f} s" + "".join(cells))
+    _show_table(vitals, true_bpm)
     with open_recording(capture) as recording:
         save_overview(recording, vitals, true_bpm, picture)
     show(f"\nThe picture is {picture}")
+
+
+def _show_table(vitals: "xr.Dataset", true_bpm: "dict[Vital, Real]") -> None:
+    """Print every tenth window's rates beside the true ones."""
+    from rangevital import schema
+
+    show(f"\n{'':11}{'Breathing (breaths/min)':>31}{'Heart (beats/min)':>31}")
+    show(f"{'Window':>11}" + f"{'Radar':>12}{'True':>7}{'Confidence':>12}" * 2)
+    for window in range(0, vitals.sizes[schema.WINDOW], 10):
+        row = vitals.isel({schema.WINDOW: window, schema.PERSON: 0})
+        line = f"{row[schema.START]:3.0f} to {row[schema.END]:2.0f} s"
+        for vital, (rate, confidence) in schema.RATES.items():
+            line += f"{row[rate]:12.1f}{true_bpm[vital][window]:7.1f}{row[confidence]:12.2f}"
+        show(line)
 
 
 def _show_live(duration_s: float, listen: str, out_dir: Path) -> None:
