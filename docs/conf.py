@@ -1,5 +1,6 @@
 """Sphinx settings for `make docs`. The sources are the whole clone, so links work as they do on a repository host."""
 
+import re
 import shutil
 from importlib import metadata
 from pathlib import Path
@@ -37,12 +38,16 @@ nb_output_stderr = "remove"  # the note that kernels are being compiled
 
 default_role = "code"
 autodoc_typehints = "none"  # The docstrings give the types in words.
+autodoc_member_order = "bysource"
 napoleon_use_rtype = False
 napoleon_use_ivar = True
 
 html_theme = "furo"
 html_title = f"{project} {release}"
+html_static_path = ["style"]
+html_css_files = ["site.css"]
 html_copy_source = False
+html_show_search_summary = False  # A page that is opened as a file cannot fetch the summaries.
 html_theme_options = {"top_of_page_buttons": []}
 
 
@@ -62,6 +67,16 @@ def unlink_folders(app: Sphinx, page: document) -> None:
             link.replace_self(link.children)
 
 
+def link_pages(app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]) -> None:
+    """Turn a docstring's mention of a page, such as docs/formats.md, into a link."""
+    lines[:] = [re.sub(r"\b(docs/[\w/-]+)\.md", r":doc:`/\1`", line) for line in lines]
+
+
+def skip_tuple_fields(app: Sphinx, kind: str, name: str, thing: object, *_: object) -> bool | None:
+    """Leave out the fields of named tuples, whose docstrings only give their position."""
+    return str(thing.__doc__).startswith("Alias for field number") or None
+
+
 def add_index(app: Sphinx, error: Exception | None) -> None:
     """Give the first page the name that web servers look for."""
     if error is None:
@@ -72,4 +87,6 @@ def setup(app: Sphinx) -> None:
     """Connect the functions above. Sphinx calls this."""
     app.connect("source-read", add_sidebar)
     app.connect("doctree-read", unlink_folders)
+    app.connect("autodoc-process-docstring", link_pages)
+    app.connect("autodoc-skip-member", skip_tuple_fields)
     app.connect("build-finished", add_index)
