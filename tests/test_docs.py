@@ -78,7 +78,7 @@ def test_the_readme_needs_no_files_but_the_demos(tmp_path, run_page):
     names = run_page(README, tmp_path)
     assert names["rates"].heart_bpm.median() == pytest.approx(72, abs=3)
     assert (tmp_path / "results/rangevital-demo.html").exists()
-    assert (tmp_path / "agreement.csv").exists()
+    assert (tmp_path / "results/agreement.csv").exists()
 
 
 @pytest.mark.slow
