@@ -32,6 +32,9 @@ jobs:
       - run: python -m pip install .
       - run: rangevital demo
       - run: python -m pip install --editable ".[test]"
+      - name: Give the emulated DCA1000 its loopback address, which macOS lacks
+        if: runner.os == 'macOS'
+        run: sudo ifconfig lo0 alias 127.0.0.2 up
       - run: python -m pytest -q -n auto -m "not slow"
 
   lint-and-docs:
