@@ -84,7 +84,7 @@ def test_a_suggested_process_command_keeps_the_other_flags(run_cli, chest):
     pd.DataFrame(table).to_csv("in/a b.csv", index=False)
     given = "--window", 20, "--step", 10, "--heart-band", 50, 100, "--out-dir", "my results", "--flip-phase"
     refused = run_cli("process", "in/a b.csv", *given)
-    suggested = shlex.split(refused.err.splitlines()[-1])
+    suggested = shlex.split(refused.err.splitlines()[-1].replace("\\", "\\\\"))
     assert refused.code == 1
     assert "--flip-phase" in suggested
     assert run_cli(*suggested[1:]).code == 0

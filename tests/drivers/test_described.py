@@ -85,7 +85,7 @@ def follow(run_cli, tmp_path, monkeypatch):
 
     def suggested(path, *flags, rate_hz=RATE_HZ):
         asked = run_cli("info", path, *flags)
-        program, command, *arguments = shlex.split(asked.err.splitlines()[-1])
+        program, command, *arguments = shlex.split(asked.err.splitlines()[-1].replace("\\", "\\\\"))
         assert (asked.code, program, command) == (1, "rangevital", "process"), asked.err
         return [str(rate_hz) if argument == "HZ" else argument for argument in arguments]
 

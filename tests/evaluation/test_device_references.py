@@ -119,7 +119,7 @@ def evaluate(run_cli, tmp_path, monkeypatch):
         first = ["evaluate", str(result), "--out-dir", str(tmp_path), "--reference", str(reference)]
         done, added = run_cli(*first), []
         if done.code:
-            second = shlex.split(done.err.splitlines()[-1])
+            second = shlex.split(done.err.splitlines()[-1].replace("\\", "\\\\"))
             assert second[: len(first) + 1] == ["rangevital", *first], done.err
             done, added = run_cli(*second[1:]), second[len(first) + 2 :: 2]
         assert done.code == 0, done.err
@@ -189,7 +189,12 @@ def test_dates_that_play_no_part_are_mentioned(tmp_path, results, evaluate):
 def test_report_suggests_its_whole_command_too(tmp_path, results, run_cli):
     (tmp_path / "a b.csv").write_text(FILES["ring.csv"][0])
     given = ["report", str(results / "with-start.vitals.nc"), "--reference", str(tmp_path / "a b.csv")]
-    assert shlex.split(run_cli(*given).err.splitlines()[-1]) == ["rangevital", *given, "--time-zone", ZONE]
+    assert shlex.split(run_cli(*given).err.splitlines()[-1].replace("\\", "\\\\")) == [
+        "rangevital",
+        *given,
+        "--time-zone",
+        ZONE,
+    ]
 
 
 @pytest.mark.parametrize(("start", "offset_s"), [("2026-03-04T23:00:05Z", -15), ("2026-03-04T22:59:45Z", 5)])

@@ -1,3 +1,4 @@
+import os
 from contextlib import ExitStack
 
 import pytest
@@ -6,6 +7,13 @@ import rangevital as rv
 from rangevital.live.emulator import emulate
 
 PERSON = {"breathing_bpm": 15, "heart_bpm": 72, "range_m": 1.2}
+
+
+@pytest.fixture(autouse=True)
+def _skip_without_virtual_ports(monkeypatch):
+    """Windows has no pseudo-terminals, so a test ends there as skipped once it plugs in a serial board."""
+    if os.name != "posix":
+        monkeypatch.setattr("rangevital.live.emulator.VirtualPort", lambda path: pytest.skip("no pseudo-terminals"))
 
 
 @pytest.fixture

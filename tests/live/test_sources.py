@@ -87,11 +87,12 @@ def test_a_slow_consumer_loses_counted_frames_and_the_record_none(connect, tmp_p
         assert recording.valid.values.tolist() == [True] * 200
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])  # by name, as Windows has no SIGKILL
 @pytest.mark.slow
-def test_a_run_that_is_ended_leaves_a_record(tmp_path, ending):
+def test_a_run_that_is_ended_leaves_a_record(tmp_path, name):
     path = tmp_path / "a.rvrec"
     with emulate("ti") as board:
+        ending = getattr(signal, name)
         ports = "--port", board.options["port"], "--data-port", board.options["data_port"]
         as_in_the_background = "sh", "-c", 'trap "" INT; exec "$@"', "sh"
         command = [*as_in_the_background, *COMMAND, "live", "ti", *ports, "--record", path, "--duration", "30"]
@@ -113,6 +114,7 @@ def test_a_run_that_is_ended_leaves_a_record(tmp_path, ending):
 
 @pytest.mark.slow
 def test_a_full_disk_ends_the_record_but_not_the_rates(tmp_path):
+    pytest.importorskip("resource")
     rv.save(rv.simulate("x4m03", "still", duration_s=40).recording, tmp_path / "a.nc")
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000));"
     arguments = "live", "replay", tmp_path / "a.nc", "--speed", "20", "--jsonl", "--record", tmp_path / "a.rvrec"
