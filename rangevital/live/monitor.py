@@ -59,7 +59,7 @@ class Monitor:
         while len(self._stamps) > 1 and self._stamps[1][0] < oldest:
             self._stamps.popleft()
         samples, windows = frames.samples[..., self.job.cells] if frames.samples.ndim > 1 else frames.samples, []
-        if frames.first <= round(self.job.window_s * self._rate_hz / 3) < frames.first + len(frames.valid):
+        if frames.first == 0:  # A first run compiles for some seconds, and so needs the whole time that a window fills.
             rehearse(self._layout, samples, self.job.window_s, self._rate_hz)
         velocity_m_s = None if frames.velocity_m_s is None else frames.velocity_m_s[:, self.job.cells]
         for window in self.job.engine.push(samples, frames.valid, velocity_m_s):

@@ -1,11 +1,14 @@
-"""A made-up window, run while the first real one fills, so that no row has to wait for kernels to be loaded."""
+"""A made-up window, run while the first real one fills, so that no row has to wait for kernels to be compiled."""
 
 from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
+from rangevital.dsp.aliasing import hidden_turns
+from rangevital.dsp.arc_fit import fit_arc_centre
 from rangevital.dsp.arrays import Samples
+from rangevital.dsp.beat_events import find_beats
 from rangevital.errors import RangevitalError
 from rangevital.pipeline.config.settings import make_settings
 from rangevital.pipeline.job import Job
@@ -26,3 +29,13 @@ def rehearse(layout: xr.Dataset, like: Samples, window_s: float, frame_rate_hz: 
         job = Job(layout, settings, endless=True)
         for window in job.engine.push(samples.astype(like.dtype), np.ones(len(samples), bool)):
             Results(job.setup, settings).add(window)
+    _rehearse_rare_kernels()
+
+
+def _rehearse_rare_kernels() -> None:
+    """Run what only some windows need, such as those with a short arc, a fast movement or clear beats."""
+    accelerating = np.exp(0.1j * np.arange(32) ** 2)  # Its step grows beyond half a turn.
+    fit_arc_centre(accelerating)
+    hidden_turns(accelerating[np.newaxis])
+    pulses = np.sin(np.pi * np.arange(400) / 20) ** 8  # one a second, for 20 s
+    find_beats(pulses[np.newaxis], np.ones(len(pulses)), frame_rate_hz=20)
