@@ -142,7 +142,7 @@ class Acquisition(threading.Thread):
         self._pass_on_link_notes()
         self._note(f"At {self.delivered / self.rate_hz:.1f} s the link was lost: {cause}")
         self.outage = str(cause)
-        told_reasons = {_without_numbers(self.outage)}
+        told_reasons = {_without_numbers(self.outage): self.outage}
         self.counter.forget()
         while not self.ending.is_set() and self.delivered < self._frames:
             self._link.stop()
@@ -154,9 +154,9 @@ class Acquisition(threading.Thread):
             except RangevitalError as error:
                 self._pass_on_link_notes()
                 if (reason := _without_numbers(str(error))) not in told_reasons:
-                    told_reasons.add(reason)
+                    told_reasons[reason] = str(error)
                     self._note(str(error))
-                self.outage = str(error)
+                self.outage = told_reasons[reason]  # A display knows by the note's words that it has been told.
                 self.ending.wait(_RETRY_S)
                 continue
             if not _is_alike(layout, self._layout):

@@ -65,6 +65,23 @@ def test_each_note_and_each_reason_for_not_reconnecting_is_told_once(run_cli, tm
     assert told.index(WARNING) < told.index("is running")
 
 
+def test_a_repeated_reason_keeps_the_words_of_its_note(monkeypatch):
+    problems, has_source = [], threading.Event()
+    start = Board.start
+
+    def start_and_look(board):
+        if board.starts:
+            has_source.wait()
+            problems.append(opened.health.problem)
+        return start(board)
+
+    monkeypatch.setattr(Board, "start", start_and_look)
+    with rv.open_source("board") as opened:
+        has_source.set()
+        list(opened.frames())
+    assert problems[:4] == ["It fell silent.", "Only 2 bytes came.", "Only 2 bytes came.", RESET]
+
+
 def test_frozen_frames_are_counted_apart_from_lost_ones():
     with rv.open_source("board", duration_s=1) as opened:
         valid = np.concatenate([frames.valid for frames in opened.frames()])
