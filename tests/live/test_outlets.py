@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
@@ -86,6 +87,37 @@ def test_the_example_rig_agrees_with_its_ecg(tmp_path, request):
     assert (figures["hit_percent"], figures["beat_f1_percent"] > 95) == (100, True)
     assert json.loads(vitals.markers) == [[pytest.approx(10, abs=0.15), "rest"]]
     assert (tmp_path / "rig-example/agreement.png").exists()
+
+
+@pytest.mark.isolated
+def test_the_record_button_saves_lsl_streams_only_while_it_records(tmp_path, chest):
+    import pylsl
+
+    rv.save(rv.make_recording(chest(120.0), frame_rate_hz=20, carrier_hz=24e9), tmp_path / "a.nc")
+    stimuli = pylsl.StreamOutlet(pylsl.StreamInfo("stimuli", "Markers", 1, 0, "string", "test"))
+    arguments = "live", "replay", "a.nc", "--dashboard", "--listen", "127.0.0.1:0", "--record-lsl", "stimuli"
+    browser = build_opener(ProxyHandler({}))
+
+    def send(label):
+        stimuli.push_sample([label])
+        while label not in [shown for _, shown in json.load(browser.open(f"{url}state"))["marks"]]:
+            time.sleep(0.05)
+
+    with subprocess.Popen([*RANGEVITAL, *arguments], cwd=tmp_path, stderr=subprocess.PIPE, text=True) as live:
+        try:
+            url = next(line for line in live.stderr if "The dashboard is at" in line).split()[-1]
+            send("before")
+            browser.open(f"{url}record/start", b"")
+            while not json.load(browser.open(f"{url}state"))["record"]["duration_s"] > 0.5:
+                time.sleep(0.05)
+            send("during")
+            browser.open(f"{url}record/stop", b"")
+            send("after")
+        finally:
+            live.terminate()
+    (record,) = tmp_path.glob("*.rvrec")
+    with rv.open_recording(record) as recording:
+        assert [label for _, label in json.loads(recording.markers)] == ["during"]
 
 
 def test_mqtt_rows_outlast_a_restart_of_the_broker(tmp_path):
