@@ -80,13 +80,18 @@ class Document:
         )
 
     def table(self, header: Sequence[str], rows: Sequence[Sequence[str]], title: str, caption: str = "") -> None:
-        """Add a table, unless it has no rows. The rest of a long one is folded away."""
+        """Add a table, unless it has no rows. The rest of a long one is folded away, except in print."""
         if not rows:
             return
         content = _table(header, rows[:_OPEN_ROWS])
         if folded := rows[_OPEN_ROWS:_MOST_ROWS]:
             summary = f"Rows {_OPEN_ROWS + 1} to {_OPEN_ROWS + len(folded)} of {len(rows)}"
             content += f"<details><summary>{summary}</summary>{_table(header, folded)}</details>"
+        if len(rows) > _MOST_ROWS:
+            content += (
+                f"<p>Rows {_MOST_ROWS + 1} to {len(rows)} are left out of this page. Their data are in the CSV tables "
+                "that <code>rangevital process</code> and <code>rangevital export</code> write.</p>"
+            )
         self._parts.append(f'<figure class="table">{self._caption("Table", title, caption)}{content}</figure>')
 
     def html(self) -> str:

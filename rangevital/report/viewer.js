@@ -365,3 +365,10 @@ for (const element of document.querySelectorAll(".viewer")) {
     new Viewer(element, content);
   });
 }
+
+// A browser prints nothing of what is folded away.
+addEventListener("beforeprint", () => {
+  const folded = document.querySelectorAll("details:not([open])");
+  for (const details of folded) details.open = true;
+  addEventListener("afterprint", () => folded.forEach((details) => (details.open = false)), { once: true });
+});

@@ -10,6 +10,7 @@ import pytest
 import rangevital as rv
 from rangevital.pipeline.registry import all_stages
 from rangevital.report import findings, methods
+from rangevital.report.document import Document
 from rangevital.report.viewer import _signal
 
 RELEASED = Path(__file__).parents[1] / "data" / "vitals-v1.nc"
@@ -117,3 +118,25 @@ def test_the_page_fits_and_zooms_in_chromium(page, report, width):
     page.get_by_role("button", name="Show all").click()
     assert shown_s() == pytest.approx([0, 70], abs=0.1)
     assert set(asked) <= {"file:", "data:"}
+
+
+def long_table(rows):
+    document = Document("Title", "Byline")
+    document.table(["Label"], [[f"row {number}."] for number in range(1, rows + 1)], "Markers")
+    return document.html()
+
+
+def test_a_table_says_which_rows_it_leaves_out():
+    assert "left out of this page" not in long_table(2000)
+    html = long_table(2500)
+    assert "row 2000." in html
+    assert "Rows 2001 to 2500 are left out of this page. Their data are in the CSV tables" in html
+
+
+@pytest.mark.slow
+def test_folded_rows_are_printed(page, tmp_path):
+    (tmp_path / "a.html").write_text(long_table(200), encoding="utf-8")
+    page.goto((tmp_path / "a.html").as_uri())
+    sheets = len(re.findall(rb"/Type /Page\b", page.pdf()))
+    assert sheets >= 3  # The 24 open rows fit on one.
+    assert not page.get_by_text("row 200.").is_visible()
