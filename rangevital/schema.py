@@ -330,6 +330,8 @@ def validate_vitals(vitals: xr.Dataset) -> None:
         raise DataError(
             f"A {type(vitals).__name__} is not a result. Get one from rangevital.process or rangevital.open_vitals."
         )
+    if WINDOW not in vitals.dims and (IQ in vitals or MOTION in vitals):
+        raise DataError("This is a recording, and not a result. Get its result with rangevital.process(recording).")
     for name in _FIRST_ROW:
         if name not in vitals:
             raise DataError(f"This is not a result of rangevital.process: it lacks {name!r} over window and person.")

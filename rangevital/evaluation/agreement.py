@@ -13,7 +13,7 @@ import xarray as xr
 
 from rangevital import schema
 from rangevital.dsp.arrays import Index, Real
-from rangevital.errors import DataError, RangevitalError, SettingsError, flag_of
+from rangevital.errors import DataError, RangevitalError, SettingsError, flag_of, unknown_name
 from rangevital.evaluation.beats import BeatCounts, count_beats
 from rangevital.evaluation.reference import Reference, describe_source, read_reference
 from rangevital.evaluation.scores import mean_or_nan, score_rates
@@ -43,6 +43,12 @@ class Comparison(NamedTuple):
 
     def figures(self, vital: Vital) -> dict[str, Any]:
         """Return the figures of docs/rigs.md for this recording alone."""
+        if vital not in schema.RATES:
+            raise unknown_name("vital sign", vital, list(schema.RATES))
+        if vital not in self.rates_bpm:
+            raise DataError(
+                f"The reference has no {vital} rate. Ask for the other vital sign, or compare with one that has."
+            )
         return agreement([self], [0], vital)
 
 
