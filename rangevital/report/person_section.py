@@ -84,6 +84,8 @@ def _add_waveforms(
             heading(axes, axes.get_title("left"))
 
     caption = "These stretches are from the window of median confidence, so they are typical and not the best."
+    if len(event_column(window, "pause", "start_s")):
+        caption += " Windows with a pause in breathing were passed over where possible."
     unit = vitals[schema.BREATHING_WAVEFORM].units
     if unit != "1" and vitals.attrs.get(schema.PHASE_SIGN) == "known":
         caption += " Up is toward the radar, as in breathing in."

@@ -61,6 +61,12 @@ def event_column(own: xr.Dataset, kind: str, column: str) -> NDArray[Any]:
     return own[f"{kind}_{column}"].values[is_theirs]
 
 
+def pause_spans_s(own: xr.Dataset) -> Real:
+    """Return the start and the end of each pause in breathing, with shape (pause, 2)."""
+    start_s = event_column(own, "pause", "start_s")
+    return np.column_stack([start_s, start_s + event_column(own, "pause", "length_s")])
+
+
 def event_times_s(own: xr.Dataset, vital: Vital) -> tuple[Real, Real]:
     """Return the times to mark on a waveform: the breaths' peaks or the good beats, and the uncertain beats."""
     if vital == "breathing":
@@ -76,13 +82,25 @@ def is_present(own: xr.Dataset) -> NDArray[np.bool_]:
 
 
 def typical_window(own: xr.Dataset) -> xr.Dataset:
-    """Return the window of median confidence among those with the person, so that an example is not the best case."""
-    candidates = np.flatnonzero(is_present(own))
+    """Return the window of median confidence among those with the person, so that an example is not the best case.
+
+    Windows that overlap a pause in breathing count only if there are no others.
+    """
+    candidates = np.flatnonzero(is_present(own) & ~_overlaps_pause(own))
+    if not candidates.size:
+        candidates = np.flatnonzero(is_present(own))
     if not candidates.size:
         return own.isel({schema.WINDOW: 0})
     confidence = np.nansum([own[name].values for _, name in schema.RATES.values()], axis=0)
     in_order = candidates[np.argsort(confidence[candidates], kind="stable")]
     return own.isel({schema.WINDOW: in_order[len(in_order) // 2]})
+
+
+def _overlaps_pause(own: xr.Dataset) -> NDArray[np.bool_]:
+    overlaps = np.zeros(own.sizes[schema.WINDOW], dtype=bool)
+    for start_s, end_s in pause_spans_s(own):
+        overlaps |= (own[schema.START].values < end_s) & (own[schema.END].values > start_s)
+    return overlaps
 
 
 def window_span(window: xr.Dataset, longest_s: float = np.inf) -> Span:

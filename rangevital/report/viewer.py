@@ -15,7 +15,7 @@ from rangevital.evaluation.agreement import Comparison
 from rangevital.report.drawing import COLOURS
 from rangevital.report.labels import HOUR_S, wave_unit
 from rangevital.report.reference_traces import REFERENCE_COLOUR, ReferenceTrace
-from rangevital.report.selection import WAVEFORMS, event_column, event_times_s, middles_s, whole_span
+from rangevital.report.selection import WAVEFORMS, event_times_s, middles_s, pause_spans_s, whole_span
 from rangevital.schema import Vital
 
 _FULL_DETAIL_SAMPLES = 100_000  # A longer signal is thinned toward its least rate, and rounded more coarsely.
@@ -28,12 +28,11 @@ _SWING_S = 5.0
 
 def packed_lanes(own: xr.Dataset, comparison: Comparison | None, traces: Mapping[Vital, ReferenceTrace]) -> str:
     """Return one person's rates, waveforms and events as JSON, compressed with gzip and written in base64."""
-    pause_start_s = event_column(own, "pause", "start_s")
     content = {
         "span": whole_span(own),
         "showsClock": bool(own[schema.END].values[-1] > HOUR_S),
         "referenceColour": REFERENCE_COLOUR,
-        "pauses": np.column_stack([pause_start_s, pause_start_s + event_column(own, "pause", "length_s")]).tolist(),
+        "pauses": pause_spans_s(own).tolist(),
         "markers": schema.markers(own),
         "lanes": [
             *(_rate_lane(own, vital, comparison) for vital in schema.RATES),

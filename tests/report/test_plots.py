@@ -60,3 +60,29 @@ def test_a_wrong_choice_is_refused_and_leaves_no_figure(vitals, keywords, words)
     with pytest.raises(rv.SettingsError, match=words):
         rv.plot.waveform(vitals, **keywords)
     assert not pyplot.get_fignums()
+
+
+def test_the_overviews_example_lies_outside_a_breath_hold():
+    vitals = rv.process(rv.simulate("cw", "hold", duration_s=180, seed=1).recording, step_s=5)
+    (pause,) = rv.to_frame(vitals, "pauses").itertuples()
+    for shift in range(0, vitals.sizes["window"], 8):  # wherever the median confidence falls
+        vitals["heart_confidence"][:] = np.roll(np.linspace(0, 1, vitals.sizes["window"]), shift).reshape(
+            vitals["heart_confidence"].shape
+        )
+        vitals["breathing_confidence"][:] = 0
+        start_s, end_s = rv.plot.overview(vitals).axes[1].get_xlim()
+        assert end_s <= pause.start_s or start_s >= pause.start_s + pause.length_s
+
+
+def test_a_recording_in_place_of_its_result_is_refused_with_the_remedy(chest):
+    for function in (rv.plot.overview, rv.to_frame, rv.to_mne):
+        with pytest.raises(rv.DataError, match=r"This is a recording.*rangevital.process\(recording\)"):
+            function(chest)
+
+
+def test_figures_of_a_vital_sign_that_the_reference_lacks_are_refused(vitals, belt):
+    comparison = rv.compare(vitals, belt, offset_s=1.5)
+    with pytest.raises(rv.DataError, match="The reference has no heart rate"):
+        comparison.figures("heart")
+    with pytest.raises(rv.SettingsError, match="no vital sign 'resp'"):
+        comparison.figures("resp")
