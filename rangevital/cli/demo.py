@@ -38,7 +38,7 @@ def demo(
 
     # Its own name, so that running the demo again replaces nobody's recording.
     capture, picture = out_dir / "rangevital-demo.bin", out_dir / "rangevital-demo.png"
-    show("Simulating a swaying person 1.5 m from an IWR6843. The first run also compiles a few loops.")
+    show("Simulating a swaying person 1.5 m from an IWR6843.")
     made = simulate("iwr6843", "sway", duration_s=90, breathing_bpm=15, heart_bpm=72, range_m=1.5)
     with progress_bar(capture.name) as progress:
         write_simulation(made, capture, progress, overwrite=True)
