@@ -8,7 +8,7 @@ from typing import Any
 
 from rangevital.errors import SettingsError
 from rangevital.pipeline.config.definition import Pipeline, load_pipeline
-from rangevital.schema import Vital
+from rangevital.schema import RATE_UNITS, Vital
 
 SHORTEST_S = 10.0
 
@@ -45,8 +45,8 @@ class Settings:
         for vital, (low, high) in self.bands_bpm.items():
             if not (2 <= low <= high / 1.2 and high <= 480):
                 raise SettingsError(
-                    f"The {vital} band from {low:g} to {high:g} a minute cannot work. Give the lower edge first, "
-                    "the upper at least a fifth above it, and both from 2 to 480 a minute (not in Hz)."
+                    f"The {vital} band from {low:g} to {high:g} {RATE_UNITS[vital]} cannot work. Give the lower edge "
+                    "first, the upper at least a fifth above it, and both from 2 to 480 (not in Hz)."
                 )
 
 
