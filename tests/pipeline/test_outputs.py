@@ -167,3 +167,12 @@ def test_a_later_long_arc_gives_a_scale_to_earlier_rows_unless_causal(make):
     rad = np.where(TIME_S < 35, 0.05, 2) * CHEST_RAD
     assert np.isfinite(processed(make, rad, step_s=15).movement_mm_s[0])
     assert np.isnan(processed(make, rad, step_s=15, causal=True).movement_mm_s[0])
+
+
+def test_a_later_window_fills_in_the_frames_that_a_movement_cut_from_the_first(make):
+    wave = np.sin(np.arange(700) / 10)
+    stitcher = Stitcher(make.context(), causal=False)
+    stitcher.add(make.observation(wave[300:600], first_frame=300))
+    stitcher.add(make.observation(wave[100:700], first_frame=100))
+    raw = join(stitcher.pieces, slice(0, 700), "rad", None)[0][0]
+    np.testing.assert_allclose(raw[100:], wave[100:] - wave[100], atol=1e-6)

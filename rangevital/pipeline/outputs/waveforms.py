@@ -82,6 +82,8 @@ class Stitcher:
         self.windows.append(WindowMotion.of(seen.motion.raw, seen.time))
 
         first_frame = seen.time.first_frame
+        if not self._causal and self._fills_a_gap(seen.time):
+            self.pieces.pop()
         start = max(0, self.pieces[-1].stop_frame - first_frame) if self.pieces else 0
         if start >= len(raw):
             return factor, self._scale
@@ -112,6 +114,14 @@ class Stitcher:
     def since(self, first_frame: int) -> list[Piece]:
         """Return the pieces that end after this frame."""
         return self.pieces[bisect.bisect_right(self.pieces, first_frame, key=lambda piece: piece.stop_frame) :]
+
+    def _fills_a_gap(self, time: TimeAxis) -> bool:
+        """Tell whether a window holds all of the last piece, and also frames before it that no piece has."""
+        if not self.pieces:
+            return False
+        last = self.pieces[-1]
+        follows_a_gap = len(self.pieces) == 1 or self.pieces[-2].stop_frame < last.first_frame
+        return follows_a_gap and time.first_frame < last.first_frame and time.frames.stop >= last.stop_frame
 
     def _start_a_scale(self) -> None:
         self._scale = Scale()
