@@ -115,6 +115,7 @@ def whiten_trace(trace: Real, frame_rate_hz: float) -> Real:
     spectrum = rfft(trace - trace.mean())
     frequency_hz = np.fft.rfftfreq(len(trace), 1 / frame_rate_hz)
     log_magnitude = np.log(np.abs(spectrum) + 1e-30)
+    log_magnitude[0] = log_magnitude[1]  # With the mean removed, this bin holds only rounding.
     floor = np.exp(ndimage.gaussian_filter1d(log_magnitude, TUNING.spectrum_smoothing_hz / frequency_hz[1]))
     high_pass = np.clip((frequency_hz - TUNING.high_pass_hz) / TUNING.high_pass_ramp_hz, 0, 1)
     whitened = ifft(spectrum / floor * high_pass, n=len(trace)).real
@@ -164,7 +165,10 @@ def _refine(traces: Real, beats: Index, period: Real, half_width: int) -> _Fit:
     for _ in range(TUNING.rounds):
         template = _denoised_mean(snippets_around(traces, beats, half_width))
         match = matched_filter(traces, template)
+        earlier = beats
         beats = _viterbi_beats(match / (np.std(match) + 1e-30), period)
+        if np.array_equal(beats, earlier):
+            break
     snippets = snippets_around(traces, beats, half_width)
     return _Fit(beats, _clarity(snippets, template), snippets.mean(axis=0))
 

@@ -1,6 +1,6 @@
 """The base of the classes that hold a method's thresholds, so that a result can record them all."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 
@@ -12,4 +12,4 @@ class Tuning:
 def all_tunings() -> dict[str, dict[str, Any]]:
     """Return the values of every tuning class that has been imported, by the name of the class."""
     classes = sorted(Tuning.__subclasses__(), key=lambda tuning: tuning.__name__)
-    return {tuning.__name__.removesuffix("Tuning"): asdict(tuning()) for tuning in classes}
+    return {tuning.__name__.removesuffix("Tuning"): vars(tuning()) for tuning in classes}

@@ -108,15 +108,22 @@ class PeopleTracker:
             distance_m[:, column] = [target.place.distance_m(track.latest.place) for target in targets]
             if not track.is_present:
                 distance_m[:, column] += _ABSENCE_M
-            else:
-                is_other = [self._is_somebody_else(target, track.latest) for target in targets]
-                distance_m[np.flatnonzero(is_other), column] = _NEVER_M
-        rows, columns = optimize.linear_sum_assignment(distance_m)
-        pairs = zip(rows.tolist(), columns.tolist(), strict=True)
-        return {row: column for row, column in pairs if distance_m[row, column] < _NEVER_M}
+        # Comparing two people's breathing is costly, so only the pairs that would be chosen are checked.
+        while True:
+            rows, columns = optimize.linear_sum_assignment(distance_m)
+            chosen = zip(rows.tolist(), columns.tolist(), strict=True)
+            pairs = {row: column for row, column in chosen if distance_m[row, column] < _NEVER_M}
+            mistaken = [row for row in pairs if self._is_somebody_else(targets[row], self._tracks[pairs[row]])]
+            if not mistaken:
+                return pairs
+            for row in mistaken:
+                distance_m[row, pairs[row]] = _NEVER_M
 
-    def _is_somebody_else(self, target: Observation, before: Observation) -> bool:
+    def _is_somebody_else(self, target: Observation, track: _Track) -> bool:
         """Tell whether a target is in another place than a person just was, and breathed otherwise at the same time."""
+        before = track.latest
+        if not track.is_present:
+            return False
         if abs(target.place.range_m - before.place.range_m) < max(TUNING.jump_m, 1.5 * self._setup.bin_m):
             return False
         overlap = target.time.overlap(before.time)

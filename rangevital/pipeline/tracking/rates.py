@@ -40,7 +40,9 @@ class TrackedRates(NamedTuple):
 
     def get(self, name: str) -> Real:
         """Return a measurement, which is NaN throughout if it was never made."""
-        return self.measurements.get(name, np.full(len(self.rate_bpm), np.nan))
+        if name in self.measurements:
+            return self.measurements[name]
+        return np.full(len(self.rate_bpm), np.nan)
 
     @classmethod
     def unknown(cls, count: int) -> "TrackedRates":
@@ -50,7 +52,9 @@ class TrackedRates(NamedTuple):
     @classmethod
     def joined(cls, parts: list["TrackedRates"]) -> "TrackedRates":
         """Return the parts' windows in one track."""
-        parts = [cls.unknown(0), *parts]
+        parts = [part for part in parts if len(part.rate_bpm)] or [cls.unknown(0)]
+        if len(parts) == 1:
+            return parts[0]
         names = dict.fromkeys(name for part in parts for name in part.measurements)
         measurements = {name: np.concatenate([part.get(name) for part in parts]) for name in names}
         return cls(np.concatenate([part.rate_bpm for part in parts]), measurements)
@@ -133,9 +137,8 @@ class RateTracker:
         """Return what the windows around each window say."""
         ahead = 0 if self._causal else 1
         near = round(self._reach * TUNING.nearby_windows / TUNING.support_windows)
-        means = {
-            f"{name}_nearby": _moving_mean(values, near, ahead * near)[0] for name, values in track.measurements.items()
-        }
+        nearby, _ = _moving_mean(np.array(list(track.measurements.values())), near, ahead * near)
+        means = {f"{name}_nearby": values for name, values in zip(track.measurements, nearby, strict=True)}
         capped = np.minimum(track.get("log_odds"), TUNING.clear_log_odds)
         means["mean_log_odds"], _ = _moving_mean(capped, self._reach, ahead * self._reach)
 
@@ -189,12 +192,14 @@ class RateTracker:
 
 
 def _moving_mean(values: Real, back: int, ahead: int) -> tuple[Real, Index]:
-    """Average and count the values that are not NaN, over so many places back and ahead."""
-    place = np.arange(len(values))
+    """Average and count the values that are not NaN, over so many places back and ahead on the last axis."""
+    length = values.shape[-1]
+    place = np.arange(length)
     first = np.maximum(place - back, 0)
-    stop = np.minimum(place + 1 + ahead, len(values))
-    running_total = np.append(0, np.nancumsum(values))
-    running_count = np.append(0, np.cumsum(np.isfinite(values)))
-    count = running_count[stop] - running_count[first]
-    mean = (running_total[stop] - running_total[first]) / np.where(count > 0, count, np.nan)
+    stop = np.minimum(place + 1 + ahead, length)
+    padded = np.concatenate([np.full((*values.shape[:-1], 1), np.nan), values], axis=-1)
+    running_total = np.nancumsum(padded, axis=-1)
+    running_count = np.cumsum(np.isfinite(padded), axis=-1)
+    count = running_count[..., stop] - running_count[..., first]
+    mean = (running_total[..., stop] - running_total[..., first]) / np.where(count > 0, count, np.nan)
     return mean, count
