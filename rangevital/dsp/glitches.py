@@ -27,7 +27,7 @@ class GlitchTuning(Tuning):
     start_up_ratio: float = 1.5  # of the first sample's excursion over the largest later one
     jump_deviations: float = 6.0  # of a one-frame step over the usual step
     jump_ratio: float = 3.0  # of a one-frame step over those two frames away; a heartbeat's edge is wider
-    least_deviation: float = 0.02  # of the RMS step; without noise, every turn of a smooth wave would be a jump
+    least_deviation: float = 0.035  # of the RMS step; without noise, every turn of a smooth wave would be a jump
     least_step_rate_hz: float = 40.0  # frames a second; no heartbeat rises within one frame of these
     least_other_way: float = 0.2  # of the steps, in slower frames
     least_jumps: int = 8  # to tell a clock from chance
@@ -35,7 +35,8 @@ class GlitchTuning(Tuning):
     least_frames_per_step: float = 5.0  # With fewer, random steps would fit the clock too.
     clock_tolerance_frames: float = 1.2  # A sinus rhythm drifts by far more within a window.
     clock_chance: float = 1e-8  # that random steps keep time as well; thousands of clocks are tried in each window
-    clocked_share: float = 0.7  # of the steps that must keep the clock's time
+    clocked_share: float = 0.5  # of the steps that must keep the clock's time; the others may be sharp heartbeats
+    least_speed_correlation: float = 0.7  # of the steps' sizes with the speed around them, if time was skipped
 
 
 TUNING = GlitchTuning()
@@ -135,6 +136,22 @@ def clocked_steps(trace: Real, frame_rate_hz: float) -> Clock | None:
         return None
     due = np.round(np.arange(offset % period, len(trace) - 1.5, period)).astype(np.intp)
     return Clock(frame_rate_hz / period, due)
+
+
+def skipped_share(trace: Real, clock: Clock, frame_rate_hz: float) -> float:
+    """Return the share of the time that is missing at the clock's steps, as between bursts of samples.
+
+    The chest moves on while no sample is taken, so such a step is its speed times the time that was skipped.
+    """
+    steps = np.diff(trace)
+    period = frame_rate_hz / clock.rate_hz
+    speed = ndimage.median_filter(steps, max(5, round(period) | 1), mode="mirror")
+    excess = ndimage.convolve1d(steps - speed, np.ones(3))[clock.frames]  # A step may be a frame off its time.
+    speed = speed[clock.frames]
+    if excess @ speed < TUNING.least_speed_correlation * np.linalg.norm(excess) * np.linalg.norm(speed):
+        return 0.0
+    skipped_frames = excess @ speed / (speed @ speed + 1e-300)
+    return float(skipped_frames / (skipped_frames + period))
 
 
 def _jumps(trace: Real) -> tuple[Index, Mask]:

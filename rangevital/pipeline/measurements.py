@@ -81,6 +81,7 @@ class ClockedSteps(Product):
     rate_hz: float
     frames: Index  # of `time`, after which a step is due
     are_frames: bool  # The samples between two steps are one measurement, so `rate_hz` is the true frame rate.
+    skipped_share: float = 0.0  # of the time, in which no sample was taken
 
 
 @dataclass(frozen=True)

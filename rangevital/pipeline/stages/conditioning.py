@@ -130,6 +130,6 @@ def _clocked_steps(phase: ChestPhase) -> ClockedSteps | None:
     clock = glitches.clocked_steps(phase.rad[0], phase.time.frame_rate_hz)
     if clock is None:
         return None
-    return ClockedSteps(
-        phase.time, clock.rate_hz, clock.frames, are_frames=clock.rate_hz > TUNING.fastest_calibration_hz
-    )
+    are_frames = clock.rate_hz > TUNING.fastest_calibration_hz
+    skipped_share = glitches.skipped_share(phase.rad[0], clock, phase.time.frame_rate_hz)
+    return ClockedSteps(phase.time, clock.rate_hz, clock.frames, are_frames, skipped_share)
