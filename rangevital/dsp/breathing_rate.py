@@ -138,7 +138,7 @@ def counted_rate_hz(phase: Real, near_hz: float, *, frame_rate_hz: float) -> flo
     float
         The mean instantaneous frequency, in hertz.
     """
-    analytic = _analytic_near(phase, near_hz, frame_rate_hz)
+    analytic = analytic_near(phase, near_hz, frame_rate_hz)
     rotations = analytic[1:] * analytic[:-1].conj()
     power = np.abs(rotations)
     weights = np.minimum(power, TUNING.faint_power * median(power)) + 1e-300
@@ -168,11 +168,12 @@ def speed_repetition(trace: Real, frame_rate_hz: float) -> tuple[Real, Real]:
 
 def depth_variation(trace: Real, near_hz: float, frame_rate_hz: float) -> float:
     """Return how much an oscillation's amplitude varies, over its mean. Narrow-band noise has about 0.5."""
-    amplitude = np.abs(_analytic_near(trace, near_hz, frame_rate_hz))
+    amplitude = np.abs(analytic_near(trace, near_hz, frame_rate_hz))
     return float(amplitude.std() / (amplitude.mean() + 1e-300))
 
 
-def _analytic_near(trace: Real, near_hz: float, frame_rate_hz: float) -> Complex:
+def analytic_near(trace: Real, near_hz: float, frame_rate_hz: float) -> Complex:
+    """Return the analytic signal of the oscillation in `trace` (time,) whose rate is about `near_hz`."""
     count = len(trace)
     frequency_hz = np.fft.fftfreq(2 * count, 1 / frame_rate_hz)
     band = np.exp(-0.5 * ((frequency_hz - near_hz) / (TUNING.count_bandwidth * near_hz)) ** 2)

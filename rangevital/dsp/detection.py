@@ -19,6 +19,7 @@ class DetectionTuning(Tuning):
 
     noise_from: float = 0.5  # of the highest Doppler frequency; the bins beyond it are taken as noise
     quiet_share: float = 0.2  # of the frames, in which the noise of a single range bin is measured
+    least_moving_share: float = 0.25  # of a bin's power; with less above the noise, its Doppler is unknown
     drift_corner_hz: float = 0.5  # Below this, thermal drift of a static echo outgrows the receiver's white noise.
     least_noise: float = 1e-12  # of the highest power; single precision cannot show a wider range
     candidate_share: float = 0.5  # of the best SNR makes a range bin a candidate; empirical
@@ -164,6 +165,20 @@ def quiet_noise_power(iq: Samples) -> float:
     # The second difference of white noise has six times its power, and is exponentially distributed.
     quiet_power = quantile(np.abs(np.diff(iq, 2)) ** 2, TUNING.quiet_share)
     return float(quiet_power / (-6 * np.log(1 - TUNING.quiet_share)))
+
+
+def median_doppler_hz(iq: Samples, frame_rate_hz: float) -> float:
+    """Return the median Doppler frequency, without its sign, of the moving part of `iq` (time,); NaN if it is noise.
+
+    It gives the body's usual speed without any demodulation, so it holds where the parts of a body blur the phase.
+    """
+    power = np.abs(fft(iq - iq.mean())) ** 2
+    frequency_hz = np.abs(np.fft.fftfreq(len(iq), 1 / frame_rate_hz))
+    order = np.argsort(frequency_hz)
+    power_below = np.cumsum(power[order] - len(iq) * quiet_noise_power(iq))
+    if power_below[-1] < TUNING.least_moving_share * power.sum():
+        return np.nan
+    return float(frequency_hz[order[np.argmax(power_below >= power_below[-1] / 2)]])
 
 
 def measure_motion(

@@ -14,6 +14,7 @@ from rangevital.dsp.tuning import Tuning
 class SwayTuning(Tuning):
     """The bands of a lean and of the comparison with other parts of the body."""
 
+    deepest_breath_mm: float = 25.0  # from peak to peak; a larger motion is a lean, or rocking
     spare_sequences: int = 1  # beyond the band's own number, so that a lean 30 dB above the breathing leaves little
 
 

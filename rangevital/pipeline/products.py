@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rangevital.dsp.arrays import Complex, Mask, Real, Samples
+from rangevital.dsp.detection import median_doppler_hz
 from rangevital.dsp.evidence import peak_log_odds
+from rangevital.dsp.offset import is_round
 from rangevital.pipeline.context import Context, Place, TimeAxis
 from rangevital.schema import Vital
 
@@ -181,6 +183,14 @@ class ChestPhase(Product):
         if radius < echo.uncalibrated.std():
             return np.nan  # The static echo was removed, or the arc is not short.
         return float(np.abs(echo.iq[0]).mean() / radius) * context.mm_per_rad
+
+    def doppler_speed_mm_s(self, context: Context) -> float:
+        """Return the echo's usual speed by its Doppler spectrum, which needs no clean phase; NaN if it is unknown."""
+        if self.echo is None or self.echo.uncalibrated is None:
+            return np.nan
+        if not is_round(self.echo.uncalibrated):
+            return 0.0  # The spectrum of a short arc shows how often it moves, and not how fast.
+        return 2 * np.pi * median_doppler_hz(self.echo.uncalibrated, context.frame_rate_hz) * context.mm_per_rad
 
     def with_rad(self, rad: ArrayLike) -> Self:
         """Return the phase with other samples of the same length."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from rangevital.dsp.arrays import Mask, Real
+from rangevital.dsp.sway import TUNING as SWAY
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.confidence_model import chance_of_a_person, chance_of_a_right_rate, shipped_models
 from rangevital.pipeline.context import Setup
@@ -37,18 +38,23 @@ class QualityTuning(Tuning):
     moving_sudden_share: float = 0.03  # of a window under sudden movement: about one second
     moving_travel_ratio: float = 3.0  # the body's travel over the chest's own
     least_frames_per_beat: float = 2.5  # at the top of the band, as for the recording's own frame rate
+    most_skipped_share: float = 0.1  # of the time, between bursts of samples; their rhythm then mixes with the pulse
     no_line_factor: float = 0.4  # of the confidence in a rate that cannot be told from noise or from a movement
     flutter_periodicity: float = -0.5  # log odds under which breaths do not show beside a movement
     hiding_travel_ratio: float = 2.0  # of the body's travel over the breath's, for such a movement
-    noise_periodicity: float = 0.3  # log odds that the comb reaches on a track through noise
+    noise_periodicity: float = 0.5  # log odds that the comb reaches on a track through noise
+    usual_noise_periodicity: float = -0.35  # that it has on most such tracks
+    steady_probability: float = 0.85  # of the track in the windows nearby; one through noise seldom stays so sure
     noise_music_log_odds: float = -1.8  # MUSIC's evidence for a rate in noise is about -2.2
-    deepest_breath_mm: float = 25.0  # from peak to peak; a deeper motion at a breath's pace is rocking
+    widest_doppler_depth_mm: float = 50.0  # twice the deepest breath, as a sharp breath is faster than a sine
     mismatch_confidence: float = 0.25  # of a method on an echo that it is not made for; under the usual cut at 0.3
     most_confidence: float = 0.99  # No reference is good enough to show more.
     periodicity_slope: float = 7.0  # per unit of log odds; steep, as the mean over a minute varies little
     least_vital_probability: float = 0.3  # Below it, what moves is no still person.
     harmonic_width: float = 0.03  # as a share of the rate: the error of the two rates together
     exact_repetition: tuple[float, float] = (0.18, 0.4)  # from what a heart reaches to what a fan has
+    plain_machine_score: float = 13.0  # Such lines outweigh any pulse beside them; a strong pulse alone reaches 11.
+    stray_line_share: float = 0.1  # of the heart's own lines, that noise puts between them
     smooth_line_db: tuple[float, float] = (14.0, 22.0)  # from what a fan reaches to what clear breathing has
     clear_outside_log_odds: float = 3.0  # A weaker line outside the band is no reason to widen the band.
 
@@ -149,14 +155,24 @@ def _hidden_vitals(products: Products, breath: BreathDetection, setup: Setup) ->
     if movement is not None and movement.remaining_share > TUNING.heart_hidden_share:
         hidden["heart"] = Reason.MOVEMENT
     breathing = products.get(EVIDENCE["breathing"])
-    if breathing is not None and np.any(breathing.measurements.get("depth_mm", 0) > TUNING.deepest_breath_mm):
+    if breathing is not None and not breath.is_held and _is_rocking(breathing):
         hidden["breathing"] = Reason.MOVEMENT
     steps = products.get(ClockedSteps)
+    if steps is not None and steps.skipped_share > TUNING.most_skipped_share:
+        hidden["heart"] = Reason.ARTEFACT
     if steps is not None and steps.are_frames:
         for vital, rates_hz in setup.rates_hz.items():
             if steps.rate_hz < TUNING.least_frames_per_beat * rates_hz[-1]:
                 hidden[vital] = Reason.FRAME_RATE
     return hidden
+
+
+def _is_rocking(breathing: RateEvidence) -> bool:
+    """Tell whether the rhythm is deeper than any breath, by the phase or by the Doppler spread."""
+    depth_mm = breathing.measurements.get("depth_mm", 0.0)
+    doppler_depths_mm = np.broadcast_to(breathing.measurements.get("doppler_depth_mm", 0.0), breathing.log_odds.shape)
+    is_spread = doppler_depths_mm[breathing.log_odds.argmax()] > TUNING.widest_doppler_depth_mm
+    return bool(np.any(depth_mm > SWAY.deepest_breath_mm) or is_spread)
 
 
 def _window_measurements(products: Products, breath: BreathDetection) -> dict[str, float]:
@@ -224,17 +240,19 @@ def model_inputs(tracks: Tracks) -> Mapping[str, Real]:
 
 
 def _at_breathing_harmonic(heart_bpm: Real, breathing_bpm: Real) -> Real:
-    """Return 1 for a heart rate at two, three or four times the breathing rate, falling to 0 away from those."""
-    ratio_to_harmonics = (heart_bpm / breathing_bpm)[:, np.newaxis] / [2, 3, 4]
+    """Return 1 for a heart rate at one, two or three times the breathing rate, falling to 0 away from those."""
+    ratio_to_harmonics = (heart_bpm / breathing_bpm)[:, np.newaxis] / [1, 2, 3]
     return np.nan_to_num(np.exp(-0.5 * ((ratio_to_harmonics - 1) / TUNING.harmonic_width) ** 2).max(axis=1))
 
 
 def confidence(tracks: Tracks, vital: Vital) -> Real:
     """Return the chance that a vital's tracked rate is right, in each window."""
     track = tracks[vital]
-    by_model = chance_of_a_right_rate(shipped_models(), model_inputs(tracks), vital)
+    inputs = model_inputs(tracks)
+    by_model = chance_of_a_right_rate(shipped_models(), inputs, vital)
     by_model = np.minimum(by_model, track.get("max_confidence"))
     by_model[_is_explained_from_outside(track)] *= TUNING.mismatch_confidence
+    by_model[_is_among_a_machines_lines(track, inputs["machine_score"])] *= TUNING.mismatch_confidence
     by_model[_is_no_line(track) | _is_lost_in_movement(track)] *= TUNING.no_line_factor
     return np.where(track.get("is_modelled") == 1, by_model, vital_probability(tracks) * _peak_confidence(track))
 
@@ -245,10 +263,18 @@ def _is_explained_from_outside(track: TrackedRates) -> Mask:
     return lead > TUNING.clear_outside_log_odds
 
 
+def _is_among_a_machines_lines(track: TrackedRates, machine_score: Real) -> Mask:
+    """Tell where a machine fills the heart's spectrum. A paced heart is as exact, but has no lines between its own."""
+    has_other_lines = track.get("lines_between_nearby") > TUNING.stray_line_share  # measured for the heart only
+    return has_other_lines & (machine_score > TUNING.plain_machine_score)
+
+
 def _is_no_line(track: TrackedRates) -> Mask:
-    """Tell where neither the comb nor MUSIC finds a pulse above the noise. A track can be drawn through noise too."""
+    """Tell where neither the comb, MUSIC nor the tracker is sure of a pulse. A track can be drawn through noise too."""
+    is_steady = track.get("probability_nearby") > TUNING.steady_probability
+    is_steady &= track.get("mean_periodicity") > TUNING.usual_noise_periodicity
     is_comb_unsure = track.get("mean_periodicity") < TUNING.noise_periodicity
-    return is_comb_unsure & (track.get("music_log_odds_nearby") < TUNING.noise_music_log_odds)
+    return is_comb_unsure & ~is_steady & (track.get("music_log_odds_nearby") < TUNING.noise_music_log_odds)
 
 
 def _is_lost_in_movement(track: TrackedRates) -> Mask:

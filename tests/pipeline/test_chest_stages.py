@@ -202,26 +202,26 @@ def test_pause_judges_no_size_without_a_true_angle(make):
 
 
 def test_breaths_gives_no_evidence_for_sway_below_the_band(make):
-    assert breaths(make.phase(make.wave(5)), make.context()).log_odds[:5].max() < 0
-    assert breaths(make.phase(make.wave(6.2)), make.context()).log_odds[:5].max() > 5
+    assert breaths(make.phase(make.wave(5)), None, make.context()).log_odds[:5].max() < 0
+    assert breaths(make.phase(make.wave(6.2)), None, make.context()).log_odds[:5].max() > 5
 
 
 def test_breaths_lets_one_clear_signal_outweigh_muddled_ones(make):
-    evidence = breaths(make.phase([*(thrashing(make, 5) for _ in range(5)), make.wave(15)]), make.context())
+    evidence = breaths(make.phase([*(thrashing(make, 5) for _ in range(5)), make.wave(15)]), None, make.context())
     assert 60 * evidence.best_hz == pytest.approx(15, abs=0.3)
-    assert evidence.log_odds.max() > 0.8 * breaths(make.phase(make.wave(15)), make.context()).log_odds.max()
+    assert evidence.log_odds.max() > 0.8 * breaths(make.phase(make.wave(15)), None, make.context()).log_odds.max()
 
 
 def test_breaths_counts_a_changing_rate(make):
     """Twenty seconds at 14 and ten at 18."""
     cycles = np.cumsum(np.where(make.time_s < 20, 14, 18)) / 1200
-    evidence = breaths(make.phase(np.sin(2 * np.pi * cycles)), make.context())
+    evidence = breaths(make.phase(np.sin(2 * np.pi * cycles)), None, make.context())
     assert 60 * evidence.best_hz == pytest.approx(15.3, abs=0.4)
 
 
 def test_breaths_repeat_and_flutter_does_not(make):
     for rad, repeats in [(make.wave(15), True), (thrashing(make, 5), False)]:
-        evidence = breaths(make.phase(rad), make.context())
+        evidence = breaths(make.phase(rad), None, make.context())
         assert (evidence.periodicity_log_odds[evidence.log_odds.argmax()] > 2) == repeats
 
 

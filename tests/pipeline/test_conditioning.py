@@ -82,3 +82,24 @@ def test_a_fault_in_an_empty_room_has_no_rates(fault):
     vitals = rv.process(rv.simulate("x4m03", f"vacant+{fault}", duration_s=40, seed=1).recording, step_s=10)
     assert vitals.heart_bpm.isnull().all()
     assert vitals.breathing_bpm.isnull().all()
+
+
+def test_bunched_samples_show_how_much_time_they_skip_and_get_no_heart_rate(make):
+    """Each 25 samples are taken in 40 % of their half second."""
+    number = np.arange(2000)
+    taken_s = (number - 0.6 * (number % 25)) / 50
+    rad = 2 * np.sin(2 * np.pi * 0.23 * taken_s) + 0.2 * np.cos(np.pi * 1.2 * taken_s) ** 8
+    iq = 2 + np.exp(1j * rad) + make.noise(0.003, 2000)
+    context = make.context(iq[:1500].reshape(-1, 1, 1), rate_hz=50.0)
+    _, found, _ = steps(ChestPhase(context.time, rad[np.newaxis, :1500], rad[:1500]), context)
+    assert found.skipped_share == pytest.approx(0.6, abs=0.08)
+
+    vitals = rv.process(rv.make_recording(iq, frame_rate_hz=50, carrier_hz=24e9), step_s=5)
+    assert (vitals.heart_reason == "artefact").all()
+    np.testing.assert_allclose(vitals.breathing_bpm, 13.8, atol=0.5)
+
+
+def test_a_radars_own_phase_steps_skip_no_time(make):
+    rad = make.wave(14, 2) + np.repeat(make.rng.normal(0, 1.5, 30), 20)
+    _, found, _ = steps(make.phase(rad), make.context(room(make)))
+    assert (found.rate_hz, found.skipped_share) == (pytest.approx(1, abs=0.01), 0)

@@ -11,6 +11,7 @@ from rangevital.dsp.breathing_rate import depth_variation, speed_repetition
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.context import Context, TimeAxis
+from rangevital.pipeline.measurements import BreathDetection
 from rangevital.pipeline.products import BreathingEvidence, ChestPhase
 from rangevital.pipeline.registry import register
 
@@ -39,7 +40,7 @@ TUNING = BreathsStageTuning()
 
 
 @register("breaths")
-def breaths(phase: ChestPhase, context: Context) -> BreathingEvidence:
+def breaths(phase: ChestPhase, breath: BreathDetection | None, context: Context) -> BreathingEvidence:
     """Join the breathing spectra of all chest signals, and count the cycles of the leading peaks."""
     rates_hz = context.rates_hz["breathing"]
     signals = phase.rad if phase.sway_free is None else np.vstack([phase.rad, phase.sway_free])
@@ -77,16 +78,24 @@ def breaths(phase: ChestPhase, context: Context) -> BreathingEvidence:
     near_hz = rates_hz[log_odds.argmax()]
     at_period = _widened(np.interp(1 / rates_hz, lags_s, repetition, right=0), rates_hz)
     signal_peaks_hz = rates_hz[shares.argmax(axis=1)]
+    speed_mm_s = phase.doppler_speed_mm_s(context)
     measurements = {
         "speed_repetition": at_period,
         "slower_repetition": _best_at_longer_lags(lags_s, repetition, rates_hz) - at_period,
         "line_over_speed_floor_db": _line_over_speed_floor_db(phase, rates_hz),
         "depth_variation": depth_variation(phase.rad[0], near_hz, context.frame_rate_hz),
         "agreeing_signals": np.mean([_same_line(rates_hz, peak_hz) for peak_hz in signal_peaks_hz], axis=0),
+        "doppler_depth_mm": (not phase.lean_mm) * np.sqrt(8) * speed_mm_s / (2 * np.pi * rates_hz),
         "lean_mm": phase.lean_mm,
         "lean_leak": bool(phase.lean_mm) * np.interp(rates_hz, TUNING.lean_leak_hz, [1.0, 0.0]),
         "depth_mm": float(np.sqrt(8) * phase.rad[0].std() * phase.apparent_mm_per_unit(context)),
     }
+    if breath is not None and breath.fast_hz:
+        # No rate will be given, but these still say whether a person breathes here, whose heart may be believed.
+        around_hz = breath.fast_hz * rates_hz[-3:] / rates_hz[-2]
+        periodicity = np.full(len(rates_hz), _periodicity_log_odds(phase.rad, phase.time, around_hz).max())
+        measurements["line_over_speed_floor_db"] = _line_over_speed_floor_db(phase, around_hz).max()
+        measurements["depth_variation"] = depth_variation(phase.rad[0], breath.fast_hz, context.frame_rate_hz)
     return BreathingEvidence(log_odds, counted_hz, TUNING.max_confidence, periodicity, measurements, outside_hz)
 
 

@@ -7,6 +7,7 @@ from scipy import signal
 
 from rangevital import dsp
 from rangevital.dsp.smooth import smooth
+from rangevital.dsp.sway import TUNING as SWAY
 from rangevital.dsp.sway import slow_part, subtract_references
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.context import Context
@@ -19,7 +20,6 @@ class SwayStageTuning(Tuning):
     """When the body's slow motion is a lean, and what is taken out then."""
 
     lean_top_hz: float = 0.12  # A lean has little power above this.
-    deepest_breath_mm: float = 25.0  # from peak to peak; a slower motion that is larger is a lean
     largest_remainder_mm: float = 18.0  # of breathing and of what a lean leaves above that frequency
     sway_ratio: float = 0.5  # of the slow motion's RMS over the rest, from which it can hide the breathing
     amplitude_smoothing_s: float = 0.1  # sigma, against noise
@@ -56,7 +56,7 @@ def sway(phase: ChestPhase, context: Context) -> ChestPhase | None:
     sway_free = sway_free - slow_part(sway_free, TUNING.lean_top_hz, rate_hz)
 
     lean_mm = float(np.ptp(lean)) * context.mm_per_rad if _circles(phase) else 0.0
-    if not lean_mm > TUNING.deepest_breath_mm:
+    if not lean_mm > SWAY.deepest_breath_mm:
         return replace(phase, sway_free=sway_free)
     return replace(phase, rad=phase.rad - slow, sway_free=sway_free, lean_mm=lean_mm)
 
