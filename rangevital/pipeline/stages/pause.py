@@ -107,7 +107,10 @@ def pause(
     has_shrunk = depth_share < TUNING.held_depth_share
     fast_hz = None if has_shrunk else _fast_breathing_hz(power[0], last, phase.mm_per_unit(context))
     has_stopped = depth_share < TUNING.stopped_depth_share
-    if not has_stopped and (fast_hz or median(ratio) >= min_power_ratio):
+    # A strong pulse can be nearly as large as shallow breaths, so their own size counts too.
+    size_mm = np.sqrt(power[0, first : last + 1].max()) * phase.apparent_mm_per_unit(context)
+    breathes = fast_hz or median(ratio) >= min_power_ratio or size_mm > TUNING.least_breath_mm
+    if breathes and not has_stopped:
         if _is_one_line(power[0, first:], phase.time.duration_s):
             history.remember(_Breathing(place, depth, time_s))
         is_held = False
