@@ -19,12 +19,15 @@ class BeatCountTuning(Tuning):
 
     search_rate_hz: float = 50.0  # enough to align beats on; their intervals are not used for variability
     refractory_s: float = 0.4  # longer than systole, so that a beat's second wave is not counted
-    half_width_s: float = 0.24  # of the template; two beats' templates then hardly overlap
+    half_width_s: float = 0.4  # of the template, so that it holds a beat's second wave
     seed_rate_hz: float = 0.5  # The first template is the mean of so many of the highest peaks; any heart is faster.
     seed_smoothing_s: float = 0.03  # sigma, against noise in those peaks
     rounds: int = 2  # of finding the template and the beats in turn
     usual_quantile: float = 0.75  # of the peaks' heights; a slow heart has two noise peaks for each beat
-    least_height: float = 0.42  # of the usual; a premature beat fills less, and has 0.5 to 0.8
+    least_height: float = 0.37  # of the usual; a premature beat fills less, and has 0.5 to 0.8
+    height_variation: float = 0.1  # between beats. Without noise, any gap within one kind of peak would look clear.
+    closest_beats_s: float = 0.24  # as in fast fibrillation; a peak in the misfit that is nearer is the same beat
+    stray_share: float = 0.05  # of the beats, that may be missed or false without moving the rate by its tolerance
 
 
 TUNING = BeatCountTuning()
@@ -42,6 +45,11 @@ class BeatCount(NamedTuple):
     def rate_hz(self) -> float:
         """The mean rate."""
         return (len(self.time_s) - 1) / float(np.ptp(self.time_s))
+
+    @property
+    def interval_spread(self) -> float:
+        """The deviation of the intervals over their mean."""
+        return float(np.diff(self.time_s).std() * self.rate_hz)
 
 
 def count_beats(traces: Real, frame_rate_hz: float) -> BeatCount | None:
@@ -72,7 +80,8 @@ def _count_from(traces: Real, guide: Real) -> BeatCount | None:
         peaks = _peaks(height)
         if len(peaks) < 4:
             return None
-        is_beat = height[peaks] > TUNING.least_height * quantile(height[peaks], TUNING.usual_quantile)
+        threshold = TUNING.least_height * quantile(height[peaks], TUNING.usual_quantile)
+        is_beat = height[peaks] > threshold
         beats = peaks[is_beat]
     if len(beats) < 4:
         return None
@@ -81,10 +90,20 @@ def _count_from(traces: Real, guide: Real) -> BeatCount | None:
     impulses[beats] = height[beats]
     model = np.array([ndimage.convolve1d(impulses, row, mode="constant") for row in template])
     misfit = matched_filter(traces - model, template) / (np.sum(template**2) + 1e-300)
-    noise = misfit.std() + 0.02 * median(height[beats])  # Without any noise, the beats' own variation would count.
-    strongest_other = quantile(np.append(height[peaks[~is_beat]], 0), 0.9)
-    contrast = (quantile(height[beats], 0.05) - max(strongest_other, 0)) / (noise + 1e-300)
+    noise = np.hypot(misfit.std(), TUNING.height_variation * median(height[beats]))
+    others = np.sort(np.concatenate([[0], height[peaks[~is_beat]], _hidden_beats(misfit, beats, threshold)]))
+    tolerated = max(1, int(TUNING.stray_share * len(beats)))
+    strongest_other = max(others[max(0, len(others) - 1 - tolerated)], 0)
+    contrast = (quantile(height[beats], TUNING.stray_share) - strongest_other) / (noise + 1e-300)
     return BeatCount(beats / TUNING.search_rate_hz, float(contrast))
+
+
+def _hidden_beats(misfit: Real, beats: Index, threshold: float) -> Real:
+    """Return the heights of what would be beats, had they not come within the refractory time of another."""
+    closest = round(TUNING.closest_beats_s * TUNING.search_rate_hz)
+    peaks = signal.find_peaks(misfit, height=threshold, distance=closest)[0]
+    is_apart = np.abs(peaks[:, np.newaxis] - beats).min(axis=1, initial=closest) >= closest
+    return misfit[peaks[is_apart]]
 
 
 def _peaks(values: Real) -> Index:

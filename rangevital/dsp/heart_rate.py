@@ -52,6 +52,8 @@ class HeartRateTuning(Tuning):
     even_to_odd: float = 2.0  # Even harmonics above this times the odd ones belong to twice the rate; empirical.
     even_penalty: float = 0.75  # of that surplus; empirical
     subharmonic_allowance: float = 1.0  # score that lines between the teeth may have without penalty; empirical
+    between_width_hz: float = 0.035  # sigma of a line between the teeth, which is that of a tooth at 2 Hz
+    least_teeth_score: float = 0.3  # that such lines are compared with; about the deviation of noise
 
     # The shape of a breath, which is subtracted
     shortest_template_s: float = 15.0  # In less, its terms can take any shape, and take the pulse too.
@@ -68,6 +70,10 @@ class HeartRateTuning(Tuning):
     least_frame_rate_hz: float = 15.0  # to look for the vibration at all; empirical
     frames_per_cycle: float = 2.5  # at a band's lower edge, so that some of it lies below the Nyquist frequency
     doppler_smoothing_s: float = 0.15  # sigma; follows breathing, but not the vibration
+    slip_s: float = 0.15  # of the median that a phase slip stands out from; a slip lasts under half of this
+    slip_quantile: float = 0.8  # of the speed's deviations from it, which the bursts of vibration set
+    slip_ratio: float = 3.0  # times that deviation; a larger one is a slip
+    burst_s: float = 0.03  # sigma over which the power is averaged, as a valve rings for about a tenth of a second
     envelope_gain_control_s: float = 0.7  # sigma of the power that the envelope is relative to; empirical
     max_envelope: float = 2.0  # times the RMS around it; a phase slip is far larger, and a few would drown the rhythm
     envelope_whitening_hz: float = 0.6  # width of the fit of the floor; empirical
@@ -77,6 +83,7 @@ class HeartRateTuning(Tuning):
 TUNING = HeartRateTuning()
 
 _GOMPERTZ = 0.5963  # the mean of log(1 + x) for exponentially distributed x
+_BETWEEN_TEETH = (1 / 2, 3 / 2, 5 / 2), (2 / 3, 4 / 3, 5 / 3, 7 / 3), (3 / 4, 5 / 4, 3 / 2, 7 / 4)  # times the rate
 
 
 @takes_arrays()
@@ -103,14 +110,14 @@ def beat_harmonics(phase: Real, rates_hz: Real, *, frame_rate_hz: float, breathi
         Scores without a unit. Noise scores about 0.
     """
     phase = without_breaths(phase, breathing_hz, frame_rate_hz)
-    log_snr = speed_log_snr(phase, float(rates_hz[0]), breathing_hz, frame_rate_hz)
+    log_snr = speed_log_snr(levelled_speed(phase, frame_rate_hz), float(rates_hz[0]), breathing_hz, frame_rate_hz)
     return harmonic_score(log_snr, rates_hz, breathing_hz)
 
 
-def speed_log_snr(phase: Real, lowest_hz: float, breathing_hz: float | None, frame_rate_hz: float) -> Real:
-    """Return the whitened spectrum of the traces' speed, on the grid of `periodogram`. Noise has about 0."""
+def speed_log_snr(speed: Real, lowest_hz: float, breathing_hz: float | None, frame_rate_hz: float) -> Real:
+    """Return the mean whitened spectrum of a `levelled_speed`, on the grid of `periodogram`. Noise has about 0."""
     low_hz = TUNING.bottom_share * lowest_hz
-    power = periodogram(_levelled_speed(phase, frame_rate_hz), frame_rate_hz=frame_rate_hz, high_hz=TUNING.top_hz)
+    power = periodogram(speed, frame_rate_hz=frame_rate_hz, high_hz=TUNING.top_hz)
     snr = whiten(power, low_hz=low_hz, width_hz=TUNING.whitening_hz)
     log_snr = _log_snr(snr.mean(axis=0))
     log_snr *= _averaging_gain(log_snr, low_hz)
@@ -134,7 +141,24 @@ def harmonic_score(log_snr: Real, rates_hz: Real, breathing_hz: float | None) ->
     return odd + even - too_slow - too_fast
 
 
-def _levelled_speed(phase: Real, frame_rate_hz: float) -> Real:
+def lines_between_teeth(log_snr: Real, rates_hz: Real) -> Real:
+    """Return the lines between each rate's first harmonics, as a share of those on them: (rate,).
+
+    A regular heart leaves nothing there. Lines at halves, thirds or quarters of the rate belong to a slower rhythm:
+    a slow heart, or a pattern of early beats.
+    """
+    frequency_hz = STEP_HZ * np.arange(len(log_snr))
+    smoothed = smooth(log_snr, TUNING.between_width_hz / STEP_HZ)
+
+    def score(multiples: tuple[float, ...]) -> Real:
+        lines = np.interp(np.outer(multiples, rates_hz), frequency_hz, smoothed, right=0)
+        return lines.sum(axis=0) / np.sqrt(len(multiples))
+
+    between = np.max([score(multiples) for multiples in _BETWEEN_TEETH], axis=0)
+    return between / np.maximum(score((1, 2, 3, 4)), TUNING.least_teeth_score)
+
+
+def levelled_speed(phase: Real, frame_rate_hz: float) -> Real:
     """Return the speed above breathing, with its strong stretches turned down. In it, a phase slip is one spike."""
     edge_hz = min(TUNING.high_pass_hz, TUNING.highest_high_pass * frame_rate_hz)
     speed = band_pass(np.diff(phase), edge_hz, np.inf, frame_rate_hz=frame_rate_hz, order=TUNING.high_pass_order)
@@ -201,6 +225,8 @@ def vibration_envelopes(traces: Samples, frame_rate_hz: float) -> Real:
         slow_steps_rad = np.angle(smooth(rotations, TUNING.doppler_smoothing_s * frame_rate_hz))
         traces = traces * np.exp(-1j * accumulate(slow_steps_rad))
     speed = np.diff(traces, prepend=traces[..., :1])
+    if not np.iscomplexobj(speed):
+        speed = _without_slips(speed.real, frame_rate_hz)
     envelopes = []
     for low_hz, high_hz in pairwise(TUNING.vibration_edges_hz):
         if frame_rate_hz <= max(TUNING.least_frame_rate_hz, TUNING.frames_per_cycle * low_hz):
@@ -208,10 +234,18 @@ def vibration_envelopes(traces: Samples, frame_rate_hz: float) -> Real:
         vibration = band_pass(speed, low_hz, high_hz, frame_rate_hz=frame_rate_hz, order=TUNING.vibration_order)
         if not np.iscomplexobj(vibration):
             vibration = signal.hilbert(vibration)
-        power = np.abs(vibration) ** 2
+        power = smooth(np.abs(vibration) ** 2, TUNING.burst_s * frame_rate_hz)
         local_power = smooth(power, TUNING.envelope_gain_control_s * frame_rate_hz)
         envelopes.append(np.sqrt(power / (local_power + 1e-300)).mean(axis=0))
     return np.reshape(envelopes, (len(envelopes), traces.shape[-1]))
+
+
+def _without_slips(speed: Real, frame_rate_hz: float) -> Real:
+    """Limit the spikes in the speed of a demodulated trace. Each phase slip would count as a burst of vibration."""
+    frames = int(TUNING.slip_s * frame_rate_hz) | 1
+    slow = ndimage.median_filter(speed, frames, axes=[-1])
+    limit = TUNING.slip_ratio * quantile(np.abs(speed - slow), TUNING.slip_quantile, keepdims=True)
+    return slow + np.clip(speed - slow, -limit, limit)
 
 
 def vibration_rhythm(envelopes: Real, rates_hz: Real, frame_rate_hz: float) -> Real:

@@ -6,7 +6,8 @@ import pytest
 from rangevital.dsp.beat_count import count_beats
 from rangevital.dsp.breathing_rate import speed_repetition
 from rangevital.dsp.detection import quiet_noise_power
-from rangevital.dsp.machines import exact_repetition, fast_share
+from rangevital.dsp.heart_rate import vibration_envelopes
+from rangevital.dsp.machines import exact_repetition, fast_share, overtone_db
 from rangevital.dsp.movement import find_absence
 from rangevital.dsp.offset import wiener_filter
 
@@ -80,3 +81,19 @@ def test_the_speed_repeats_with_the_whole_breath_and_not_with_its_harmonic_or_in
     lags_s, repetition = speed_repetition(breath + 0.2 * TIME_S, 50)
     np.testing.assert_allclose(np.interp([5, 10], lags_s, repetition), [1 / 3, 1], atol=0.12)
     assert speed_repetition(np.cumsum(rng.normal(size=1500)), 50)[1][lags_s > 1.5].max() < 0.5
+
+
+def test_a_pulse_has_overtones_and_a_hum_has_none(rng):
+    """A Gaussian of 40 ms at 1.2 Hz has, in its speed, harmonics of 1.75 and 2.09 times the fundamental."""
+    rates_hz = np.array([1.2, 3.0])
+    beating = pulses(np.arange(0.3, 30, 1 / 1.2))
+    assert overtone_db(beating, rates_hz, 50)[0] == pytest.approx(10 * np.log10(1.75**2 + 2.09**2), abs=0.3)
+    assert overtone_db(np.sin(2.4 * np.pi * TIME_S) + rng.normal(0, 0.01, 1500), rates_hz, 50)[0] < -30
+
+
+def test_phase_slips_in_a_trace_do_not_drown_the_valves_vibration(rng):
+    vibration = pulses(np.arange(0.3, 30, 0.8)) * np.sin(2 * np.pi * 15 * TIME_S)
+    trace = 0.05 * vibration + rng.normal(0, 0.01, 1500)
+    slips = 2 * np.pi * np.cumsum(rng.random(1500) < 0.015)
+    clean, slipping = (vibration_envelopes(each[np.newaxis], 50)[1] for each in (trace, trace + slips))
+    assert np.corrcoef(clean, slipping)[0, 1] > 0.7

@@ -8,9 +8,11 @@ import pytest
 import rangevital as rv
 from rangevital.pipeline.frames import WindowCutter
 from rangevital.pipeline.measurements import Remarks
+from rangevital.pipeline.stages import beats as beats_stage
 from rangevital.pipeline.stages.beats import beats
 from rangevital.pipeline.stages.chest import pca
 from rangevital.pipeline.stages.motionless import ArcHistory
+from rangevital.pipeline.stages.movement import calm
 from rangevital.pipeline.stages.pause import EarlierBreaths, pause
 from rangevital.pipeline.stages.phase import unalias, unwrap
 from rangevital.pipeline.stages.presence import locate
@@ -235,3 +237,74 @@ def test_a_smooth_line_too_small_for_any_breath_is_a_pulse_in_a_held_breath(make
     assert (pulse.is_held, pulse.fast_hz) == (True, None)
     assert not newborn.is_held
     assert 60 * newborn.fast_hz == pytest.approx(60, abs=1)
+
+
+def test_the_doppler_spread_gives_the_speed_where_several_parts_blur_the_phase(make):
+    """A sine's median speed is its peak over the root of 2: here 30 mm × 2π × 10 / 60 s / 1.41."""
+    body_mm = make.wave(10, 30)
+
+    def speed_mm_s(echo):
+        iq = 5 + echo + make.noise(0.1)
+        return unwrap(make.echo(iq, uncalibrated=iq)).doppler_speed_mm_s(make.context())
+
+    assert speed_mm_s(np.exp(1j * body_mm)) == pytest.approx(22.2, rel=0.05)
+    assert speed_mm_s(sum(np.exp(1j * share * body_mm) for share in (0.6, 1, 1.4))) == pytest.approx(22.2, rel=0.25)
+    assert speed_mm_s(np.exp(1j * make.wave(150, 0.6))) == 0  # a vibration, on a short arc
+    assert np.isnan(speed_mm_s(0))
+
+
+@pytest.mark.parametrize(("radar", "seed"), [("distance2go", 0), ("distance2go", 1), ("x4m03", 0), ("x4m03", 1)])
+def test_rocking_at_the_pace_of_breathing_gets_no_breathing_rate(radar, seed):
+    vitals = rv.process(rv.simulate(radar, "rocking", duration_s=35, seed=seed).recording, step_s=5).isel(person=0)
+    assert vitals.breathing_bpm.isnull().all()
+    assert (vitals.breathing_reason == "movement").all()
+
+
+def test_a_body_that_travels_is_followed_from_bin_to_bin_by_its_doppler(make):
+    """It swings over 30 cm at up to 150 mm/s, so it stays in no range bin, and its phase aliases."""
+    toward_mm = make.wave(4.8, 150) + make.wave(15, 2)
+    bins_apart = (np.arange(24) * 50 - (600 - toward_mm[:, np.newaxis])) / 50
+    samples = np.sinc(bins_apart / 1.5) ** 2 * np.exp(4j * np.pi * toward_mm[:, np.newaxis] / 12.491)
+    samples = samples[:, np.newaxis] + make.noise(0.02, 600, 1, 24)
+    velocity_m_s = np.gradient(toward_mm, make.time_s)[:, np.newaxis] / 1000 + make.rng.normal(0, 0.002, (600, 24))
+    context = make.context(samples, bin_m=0.05)
+    context = replace(context, recorded=context.recorded._replace(velocity_m_s=velocity_m_s))
+    phase = unwrap(make.echo(samples[:, 0, 12]))
+
+    def error_mm(profiles):
+        found = unalias(phase, profiles, make.target(12), context)
+        return np.std(np.diff(found.raw_rad * 12.491 / (4 * np.pi) - toward_mm))
+
+    assert error_mm(make.profiles(context)) < 0.3 * error_mm(None)
+
+
+def test_a_phase_that_aliases_on_a_clean_ring_is_a_movement_although_it_looks_slow(make):
+    """At 60 GHz, random steps of up to half a turn smooth to under 10 mm/s."""
+    rad = np.cumsum(np.diff(make.rng.uniform(-1.5, 1.5, 601)))  # fast, but going nowhere
+    rad *= 3
+    context = make.context(carrier_hz=60e9)
+    assert calm(make.phase(rad), context)[1].remaining_share == 1
+    assert calm(make.phase(rad, true_angle=False), context) is None
+
+
+def test_the_regular_fades_of_a_travelling_body_count_less_as_the_valves_vibration(make, monkeypatch):
+    """Two parts beat against each other once a second, and there is no pulse."""
+    iq = 1 + 0.9 * np.exp(2j * np.pi * make.time_s) + make.noise(0.01)
+    iq += np.abs(make.wave(30)) ** 40 * make.noise(0.2)
+    phase = unwrap(make.echo(iq, true_angle=True, removed_rad=np.linspace(0, 200, 600)))
+
+    def log_odds():
+        return beats(phase, None, None, None, make.context())[0].log_odds.max()
+
+    discounted = log_odds()
+    monkeypatch.setattr(beats_stage, "TUNING", replace(beats_stage.TUNING, halving_fade=np.inf))
+    assert discounted < log_odds() - 2
+
+
+def test_shallow_breaths_beside_a_strong_pulse_are_no_held_breath(make):
+    def is_held(breath_mm):
+        pulse = 0.5 * np.cos(np.pi * 1.5 * make.time_s) ** 4
+        phase = make.phase(make.wave(18, breath_mm) + pulse + make.rng.normal(0, 0.005, 600))
+        return pause(phase, make.target(), Remarks(), make.context(), EarlierBreaths())[0].is_held
+
+    assert (is_held(0.05), is_held(0.2)) == (True, False)

@@ -12,6 +12,7 @@ from rangevital.pipeline.measurements import BreathDetection, LongMovement, Rema
 from rangevital.pipeline.products import BreathingEvidence, ChestPhase, HeartEvidence, Products, Target
 from rangevital.pipeline.tracking.rates import TrackedRates
 
+BESIDE_A_FAN = {"exact_repetition_nearby": 0.5, "second_axis_score_nearby": 14, "lines_between_nearby": 0.15}
 BREATH = np.sin(np.arange(600) / 10)
 
 
@@ -92,3 +93,22 @@ def test_a_printout_of_auto_gives_what_auto_gives_and_the_tuning_is_recorded(run
     printed = rv.process(recording, pipeline=tmp_path / "mine.toml")
     assert printed.assign_attrs(pipeline="auto").identical(rv.process(recording))
     assert json.loads(printed.tuning)["Quality"]["least_valid_share"] == quality.TUNING.least_valid_share
+
+
+@pytest.mark.parametrize(
+    ("vital", "doubt", "lesser_doubt"),
+    [
+        ("heart", {"mean_periodicity": 0, "music_log_odds_nearby": -2}, {"music_log_odds_nearby": -1.7}),
+        ("heart", {"outside_margin": 4, "outside_margin_nearby": 4}, {"outside_margin": 2}),
+        ("heart", BESIDE_A_FAN, {"lines_between_nearby": 0.05}),
+        ("breathing", {"periodicity": -0.6, "lean_mm": 0, "travel_ratio": 2.5}, {"travel_ratio": 1.5}),
+    ],
+    ids=["no-line", "line-outside-the-band", "machine", "lost-in-movement"],
+)
+def test_a_rule_overrules_the_model(vital, doubt, lesser_doubt):
+    def confidence(measurements):
+        tracks = {"breathing": track(15, is_modelled=1), "heart": track(70, is_modelled=1)}
+        tracks[vital] = track(tracks[vital].rate_bpm[0], is_modelled=1, **measurements)
+        return quality.confidence(tracks, vital)[0]
+
+    assert confidence(doubt) < 0.45 * confidence(doubt | lesser_doubt)

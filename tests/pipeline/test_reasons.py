@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import rangevital as rv
+from rangevital.pipeline.measurements import BreathDetection
+from rangevital.pipeline.stages.breaths import breaths
 from rangevital.schema import Reason
 
 TIME_S = np.arange(2000) / 50
@@ -110,3 +112,12 @@ def test_a_person_beside_a_fan_keeps_their_rates_and_has_no_reasons():
         true_bpm = made.truth.mean_bpm(vital, vitals.start_s.values, vitals.end_s.values)
         np.testing.assert_allclose(vitals[f"{vital}_bpm"], true_bpm, atol=tolerance_bpm)
         assert (vitals[f"{vital}_reason"] == "").all()
+
+
+def test_breathing_above_the_band_still_shows_a_person(make):
+    """Its periodicity is measured at its own rate, or an infant would look like a machine."""
+    phase = make.phase(make.wave(52, 0.5) + make.rng.normal(0, 0.01, 600))
+    fast = breaths(phase, BreathDetection(is_held=False, fast_hz=52 / 60), make.context())
+    unknown = breaths(phase, None, make.context())
+    assert fast.periodicity_log_odds.min() > 3
+    assert fast.measurements["line_over_speed_floor_db"] > 20 > unknown.measurements["line_over_speed_floor_db"].min()

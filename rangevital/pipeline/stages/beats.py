@@ -10,6 +10,7 @@ from rangevital import dsp
 from rangevital.dsp import heart_rate, machines
 from rangevital.dsp.arrays import Index, Mask, Real, Samples
 from rangevital.dsp.beat_count import FASTEST_COUNTED_HZ, BeatCount, count_beats
+from rangevital.dsp.beat_events import resample
 from rangevital.dsp.fading import fading_depth, weight_by_amplitude
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
@@ -19,11 +20,13 @@ from rangevital.pipeline.measurements import BreathDetection, ClockedSteps, Rema
 from rangevital.pipeline.products import BreathingEvidence, ChestPhase, HeartEvidence, Vibration
 from rangevital.pipeline.registry import register
 from rangevital.pipeline.stages.music import heart_family_log_odds
+from rangevital.pipeline.stages.pulse_comb import TUNING as COMB
+from rangevital.pipeline.stages.pulse_comb import PulseComb
 
 
 @dataclass(frozen=True)
 class BeatsStageTuning(Tuning):
-    """The lines from score to log odds were fitted on the data of docs/accuracy.md."""
+    """The rates that are searched, and when the count of beats overrules the comb."""
 
     dither_share: float = 3e-4  # of the motion's RMS. No radar is this quiet; without noise, rounding has a rhythm.
     slowest_heart_hz: float = 28 / 60  # searched below the band, as its harmonics would lie inside
@@ -32,21 +35,17 @@ class BeatsStageTuning(Tuning):
     least_artefacts: int = 5  # gaps or steps in a window, for them to have a rhythm
     fading_travel_rad: float = 50.0  # With fewer turns, a weak echo may only be a wrong centre of the I/Q arc.
     halving_fade: float = 0.35  # depth of fading at which the vibration counts half, as each fade is a burst too
-    weak_vibration_score: float = 4.0  # Below it, the vibration's rhythm is mostly noise, and counts less.
-    log_odds_per_score: float = 1.3  # in a window of `reference_s`
-    reference_s: float = 30.0  # Noise scores higher in a shorter window.
-    length_exponent: float = 0.35  # by which it does so
-    noise_log_odds: float = 3.1  # is subtracted, so that the best peak of noise has about 0
+    pulse_top_hz: float = 6.0  # A pulse has little power above this, and noise would count as its size.
     nearby_rates: int = 61  # candidates, which span a fifth of the rate to each side
     periodicity_offset: float = 0.5  # log odds; flutter shows less of a pulse than white noise does
     music_order: int = 20  # lines: several harmonics of the heart, and of what is left of breathing
+    undoubted_log_odds: float = 12.0  # MUSIC is costly, and adds nothing to a rate with so much evidence.
     same_rate: float = 0.04  # as a share of the rate, within which two estimates agree
-    clear_contrast: float = 1.7  # deviations of the noise, from which the count is surer than the comb
-    crowded_hz: float = (
-        100 / 60
-    )  # Faster beats hide each other's noise peaks, so a missed beat does not lower the contrast.
-    crowded_contrast: float = 3.0  # that such beats need
+    clear_contrast: float = 1.2  # deviations of the noise, from which the count is surer than the comb
+    crowded_hz: float = 2.0  # Faster beats come so near the refractory time that the count drops some.
+    skipping_share: float = 0.3  # of the comb's rate; a count of every second or third beat has more
     irregular_spread: float = 0.1  # of the intervals over their mean; sinus arrhythmia at rest has less
+    same_interval: float = 0.08  # as a share of the comb's period
     regular_share: float = 0.6  # of the intervals at the comb's rate, if the others are only beats that were missed
     count_log_odds: float = 8.0  # for a clear count, over the comb's best
     max_confidence: float = 0.98  # of a very clear pulse, where the confidence model is not used
@@ -75,7 +74,7 @@ def beats(
     """Score each heart rate by the beat's harmonics in all chest signals, and by the rhythm of the valves' vibration.
 
     The latter counts `burst_weight` times. MUSIC and a count of single beats check the result, and a clear count
-    of irregular beats overrules it.
+    overrules it.
     """
     if "heart" not in context.rates_hz:
         return None
@@ -87,66 +86,56 @@ def beats(
     noise = np.random.default_rng(phase.time.first_frame).standard_normal(len(phase.time))
     dither = TUNING.dither_share * phase.undistorted_rad.std() * noise
     pulses = heart_rate.without_breaths(phase.undistorted_rad + dither, breathing_hz, rate_hz)
-    fading = np.nan
-    if phase.echo is not None:
+    if phase.echo is not None and np.ptp(phase.raw_rad) > TUNING.fading_travel_rad:
         echoes = phase.echo.iq[: phase.echo.undistorted]
-        fading = fading_depth(echoes[0])
-        if np.ptp(phase.raw_rad) > TUNING.fading_travel_rad:
-            pulses = weight_by_amplitude(pulses, echoes, rate_hz)
-            burst_weight /= 1 + (fading / TUNING.halving_fade) ** 2
+        pulses = weight_by_amplitude(pulses, echoes, rate_hz)
+        burst_weight /= 1 + (fading_depth(echoes[0]) / TUNING.halving_fade) ** 2
     envelope = _vibration_envelope(phase, dither, is_artefact)
 
-    lowest_hz = float(context.rates_hz["heart"][0])
-    speed_snr = heart_rate.speed_log_snr(_first_weighted_up(pulses), lowest_hz, breathing_hz, rate_hz)
-    envelope_snr: Real = np.zeros(len(speed_snr))
-    if len(envelope):
-        envelope_snr = heart_rate.envelope_log_snr(envelope, lowest_hz, rate_hz)
-    is_known_line = np.zeros(len(speed_snr), dtype=bool)
+    is_known_line = None
     if len(artefact_starts) >= TUNING.least_artefacts:
         is_known_line = heart_rate.known_lines(artefact_starts, len(phase.time), rate_hz)
-        speed_snr[is_known_line] = 0
-        envelope_snr[is_known_line] = 0
-
-    score = heart_rate.harmonic_score(speed_snr, searched.rates_hz, breathing_hz)
-    score -= max(float(median(score[searched.inside])), 0)  # What raises every rate is a bend in the noise floor.
-    rhythm = heart_rate.tooth_scores(envelope_snr, searched.rates_hz, heart_rate.TUNING.envelope_decay).sum(axis=0)
-    rhythm = np.maximum(rhythm, 0)  # Many chests show no vibration, so its absence says nothing.
-    score += burst_weight * rhythm**2 / (rhythm + TUNING.weak_vibration_score)
-    length_factor = (phase.time.duration_s / TUNING.reference_s) ** TUNING.length_exponent
-    log_odds = TUNING.log_odds_per_score * score * length_factor - TUNING.noise_log_odds
+    comb = PulseComb(searched.rates_hz, searched.inside, rate_hz, breathing_hz, burst_weight, is_known_line)
+    log_odds, speed_snr, rhythm, clock = comb.scores(pulses, envelope, phase.rad[0])
+    regular_pulse = pulses[0] if clock is None else resample(pulses[0], clock)
 
     speed = np.where(is_artefact, 0, np.gradient(pulses[0]))
     count = count_beats(np.vstack([speed, envelope]), rate_hz)
     comb_hz = float(searched.rates_hz[log_odds.argmax()])
-    irregular_hz = count.rate_hz if count and _overrules_the_comb(count, comb_hz) else None
     estimate_hz = searched.rates_hz.copy()
-    if irregular_hz:
-        nearness = _nearness(searched.rates_hz, irregular_hz)
+    is_irregular = False
+    if count and _overrules_the_comb(count, comb_hz):
+        is_irregular = count.interval_spread > TUNING.irregular_spread
+        nearness = _nearness(searched.rates_hz, count.rate_hz)
         best = max(log_odds.max(), 0)
         log_odds = np.maximum(np.minimum(log_odds, best / 3), (best + TUNING.count_log_odds + 3) * nearness - 3)
-        estimate_hz[nearness > 0.1] = irregular_hz
+        estimate_hz[nearness > 0.1] = count.rate_hz
 
     rates_hz = searched.rates_hz[searched.inside]
     outside = np.delete(np.arange(len(log_odds)), searched.inside)
     outside = outside[_is_clear_of_the_edges(searched.rates_hz[outside], rates_hz)]
     best_outside = outside[log_odds[outside].argmax()] if len(outside) else None
-    outside_log_odds = -TUNING.noise_log_odds if best_outside is None else log_odds[best_outside]
+    outside_log_odds = -COMB.noise_log_odds if best_outside is None else log_odds[best_outside]
     log_odds = log_odds[searched.inside]
 
     remarks = Remarks()
-    music = _music_log_odds(pulses[0], rates_hz, breathing_hz, context, remarks)
+    music = np.full(len(rates_hz), np.nan)
+    if log_odds.max() < TUNING.undoubted_log_odds:
+        music = _music_log_odds(regular_pulse, rates_hz, breathing_hz, context, remarks)
     teeth = heart_rate.tooth_scores(speed_snr, rates_hz, heart_rate.TUNING.harmonic_decay)
     measurements = {
         "outside_margin": outside_log_odds - log_odds,
         "harmonics": teeth.sum(axis=0) - teeth.max(axis=0) + rhythm[searched.inside],
+        "lines_between": heart_rate.lines_between_teeth(speed_snr, rates_hz),
         "music_log_odds": music,
         "music_margin": music - music.max(),
         "count_agreement": _count_agreement(count, rates_hz),
-        "is_irregular": float(irregular_hz is not None),
+        "is_irregular": float(is_irregular),
         **_signs_of_a_machine(phase, rates_hz),
+        "overtone_db": machines.overtone_db(pulses[0], rates_hz, rate_hz),
         "pulse_mm": _pulse_rms(pulses[0], context) * phase.apparent_mm_per_unit(context),
-        "fading_depth": fading,
-        "artefact_share": float(is_known_line.mean()),
+        "speed_mm_s": phase.doppler_speed_mm_s(context),
+        "artefact_share": 0.0 if is_known_line is None else float(is_known_line.mean()),
     }
     evidence = HeartEvidence(
         log_odds,
@@ -206,27 +195,21 @@ def _vibration_envelope(phase: ChestPhase, dither: Real, is_artefact: Mask) -> R
     return envelope
 
 
-def _first_weighted_up(signals: Real) -> Real:
-    """Repeat the first signal, which is the best, so that it counts for half as much as all the others together."""
-    repeats = np.ones(len(signals), dtype=int)
-    repeats[0] += len(signals) // 3
-    return np.repeat(signals, repeats, axis=0)
-
-
 def _nearness(rates_hz: Real, rate_hz: float) -> Real:
     return np.exp(-0.5 * (np.log(rates_hz / rate_hz) / TUNING.same_rate) ** 2)
 
 
 def _overrules_the_comb(count: BeatCount, comb_hz: float) -> bool:
-    """Tell whether the beats are clear, and so irregular that the comb's rate is not theirs."""
-    if count.contrast < TUNING.clear_contrast or comb_hz > FASTEST_COUNTED_HZ:
+    """Tell whether single beats are clear, and are irregular or have another rate than the comb's."""
+    if count.contrast < TUNING.clear_contrast or count.rate_hz > TUNING.crowded_hz:
         return False
-    if count.rate_hz > TUNING.crowded_hz and count.contrast < TUNING.crowded_contrast:
+    if comb_hz > FASTEST_COUNTED_HZ and count.rate_hz > TUNING.skipping_share * comb_hz:
+        return False  # So fast a heart is counted at every second or third beat.
+    at_comb_rate = np.abs(np.diff(count.time_s) * comb_hz - 1) < TUNING.same_interval
+    if at_comb_rate.mean() >= TUNING.regular_share:
         return False
-    intervals_s = np.diff(count.time_s)
-    at_comb_rate = np.abs(intervals_s * comb_hz - 1) < TUNING.irregular_spread
-    is_irregular = intervals_s.std() > TUNING.irregular_spread * intervals_s.mean()
-    return bool(is_irregular and at_comb_rate.mean() < TUNING.regular_share)
+    is_other_rate = abs(np.log(count.rate_hz / comb_hz)) > TUNING.same_rate
+    return bool(is_other_rate or count.interval_spread > TUNING.irregular_spread)
 
 
 def _count_agreement(count: BeatCount | None, rates_hz: Real) -> Real:
@@ -261,12 +244,14 @@ def _signs_of_a_machine(phase: ChestPhase, rates_hz: Real) -> dict[str, float]:
 def _pulse_rms(pulse: Real, context: Context) -> float:
     """Return the usual size of the motion in the heart band, which a few sudden movements do not raise."""
     low_hz = 2 * context.rates_hz["heart"][0]
-    wave = dsp.band_pass(pulse, min(low_hz, context.frame_rate_hz / 4), np.inf, frame_rate_hz=context.frame_rate_hz)
+    wave = dsp.band_pass(
+        pulse, min(low_hz, context.frame_rate_hz / 4), TUNING.pulse_top_hz, frame_rate_hz=context.frame_rate_hz
+    )
     return float(median(np.abs(wave))) / 0.6745
 
 
 def _periodicity_log_odds(log_odds: Real) -> Real:
     """Where flutter sinks into the noise, the spectrum has a hump. Unlike a pulse, that raises nearby rates too."""
     nearby = ndimage.median_filter(log_odds, TUNING.nearby_rates, mode="nearest")
-    hump = np.maximum(nearby + TUNING.noise_log_odds, 0)
+    hump = np.maximum(nearby + COMB.noise_log_odds, 0)
     return log_odds + TUNING.periodicity_offset - hump
