@@ -1,6 +1,7 @@
 """The engine: blocks of frames go in, finished windows come out. Files and live sources share it."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from rangevital.pipeline.dispatch import Branch, Dispatcher
 from rangevital.pipeline.frames import WindowCutter, bridge_gaps, is_constant
 from rangevital.pipeline.observation import Observation, observe
 from rangevital.pipeline.products import ChestPhase, RangeProfiles
+from rangevital.pipeline.steadiness import TUNING as STEADINESS
+from rangevital.pipeline.steadiness import is_settled, is_unchanged
 from rangevital.pipeline.tracking.people import PeopleTracker
 from rangevital.schema import State
 
@@ -27,11 +30,23 @@ class FinishedWindow(NamedTuple):
     ran: tuple[str, ...]
 
 
+class _Analysis(NamedTuple):
+    """What the stages made of a window, before its people have their numbers."""
+
+    frames: slice
+    found: list[Observation]  # the strongest first
+    has_data: bool = True
+    ran: tuple[str, ...] = ()  # in the search for the strongest
+
+
 class Engine:
     """Cuts a stream of frames into windows, runs a pipeline on each, and numbers the people that it finds.
 
     Every `decimation` frames are averaged into one first; `setup` and all frame numbers are at that lower rate.
     Unless `causal`, a window waits for the later frames that its stages may see.
+
+    If the windows are `for_interpolation`, the last one ends with the last frame, and those that lie between two
+    clear and alike windows are left out.
     """
 
     def __init__(
@@ -43,7 +58,7 @@ class Engine:
         step_s: float,
         decimation: int,
         causal: bool,
-        ends_with_last_frame: bool = False,
+        for_interpolation: bool = False,
     ) -> None:
         reach_frames = round(pipeline.reach_s * setup.frame_rate_hz)
         self._cutter = WindowCutter(
@@ -52,26 +67,50 @@ class Engine:
             decimation=decimation,
             frames_back=reach_frames,
             frames_ahead=0 if causal else reach_frames,
-            ends_with_last_frame=ends_with_last_frame,
+            ends_with_last_frame=for_interpolation,
         )
         self.dispatcher = Dispatcher(pipeline.stages)
         self._setup = setup
         self._people = PeopleTracker(setup, step_s)
+        self._leaves_windows_out = for_interpolation
+        self._settled: _Analysis | None = None  # the last window, if it left no doubt
+        self._put_off: list[RecordedFrames] = []  # the windows after that, until a later one shows if they are needed
 
     def push(self, samples: Samples, valid: Mask, velocity_m_s: Real | None = None) -> Iterator[FinishedWindow]:
         """Take the next frames, complex (time, channel, range) or real (time,), and yield the windows they complete."""
-        return map(self._run, self._cutter.push(samples, valid, velocity_m_s))
+        return chain.from_iterable(map(self._take, self._cutter.push(samples, valid, velocity_m_s)))
 
     def finish(self) -> Iterator[FinishedWindow]:
         """Yield the windows that were waiting for frames beyond the recording's end."""
-        return map(self._run, self._cutter.finish())
+        for recorded in self._cutter.finish():
+            yield from self._take(recorded)
+        if self._put_off:
+            yield from self._catch_up(self._put_off.pop())
 
-    def _run(self, recorded: RecordedFrames) -> FinishedWindow:
+    def _take(self, recorded: RecordedFrames) -> Iterator[FinishedWindow]:
+        if self._settled is not None and len(self._put_off) < STEADINESS.most_left_out:
+            self._put_off.append(recorded)
+        else:
+            yield from self._catch_up(recorded)
+
+    def _catch_up(self, recorded: RecordedFrames) -> Iterator[FinishedWindow]:
+        """Yield a window, after those that were put off if anything has changed since."""
+        analysis = self._analyse(recorded)
+        if self._settled is not None and not (analysis.has_data and is_unchanged(self._settled.found, analysis.found)):
+            for earlier in self._put_off:
+                yield self._finished(self._analyse(earlier))
+        self._put_off = []
+        self._settled = None
+        if self._leaves_windows_out and analysis.has_data and is_settled(analysis.found):
+            self._settled = analysis
+        yield self._finished(analysis)
+
+    def _analyse(self, recorded: RecordedFrames) -> _Analysis:
         first_frame = recorded.first_frame + recorded.window.start
         time = TimeAxis(first_frame, self._setup.frame_rate_hz, recorded.valid[recorded.window])
         samples = recorded.in_window()
         if not quality.has_enough_frames(time.valid) or is_constant(samples, time.valid):
-            return FinishedWindow(time.frames, {}, (), quality.state_of_absence(has_data=False), ())
+            return _Analysis(time.frames, [], has_data=False)
 
         frames, scale = self._first_product(bridge_gaps(samples, time.valid), time)
         context = Context(
@@ -79,10 +118,13 @@ class Engine:
         )
         branches = self.dispatcher.run(frames, context)
         found = [observe(branch, context) for branch in branches if _holds_a_person(branch)]
-        people = self._people.number(found)
+        return _Analysis(time.frames, found, ran=branches[0].ran)
+
+    def _finished(self, analysis: _Analysis) -> FinishedWindow:
+        people = self._people.number(analysis.found) if analysis.has_data else {}
         notes = tuple(note for person in people.values() for note in person.notes)
-        ran = () if people else branches[0].ran
-        return FinishedWindow(time.frames, people, notes, quality.state_of_absence(has_data=True), ran)
+        ran = () if people else analysis.ran
+        return FinishedWindow(analysis.frames, people, notes, quality.state_of_absence(has_data=analysis.has_data), ran)
 
     def _first_product(self, samples: Samples, time: TimeAxis) -> tuple[RangeProfiles | ChestPhase, float]:
         """Return the window as a product, and the scale that its samples were divided by."""

@@ -73,7 +73,7 @@ class Job:
             self.setup,
             window_frames=min(round(self.window_s * rate_hz), self.frames),
             step_s=settings.analysis_step_s,
-            ends_with_last_frame=settings.rows_are_interpolated,
+            for_interpolation=settings.rows_are_interpolated,
             decimation=self._decimation,
             causal=settings.causal,
         )
@@ -140,7 +140,8 @@ class Job:
                 rates_hz[vital] = candidate_rates_hz(low_bpm, high_bpm)
                 continue
             reason = (
-                f"{frame_rate_hz:.3g} frames a second are too few for {vital} rates up to {high_bpm:g} a minute. "
+                f"{frame_rate_hz:.3g} frames a second are too few for {vital} rates up to {high_bpm:g} "
+                f"{schema.RATE_UNITS[vital]}. "
                 f"Record at {needed_hz:.3g} frames a second or more, or narrow the band with --{vital}-band."
             )
             if vital == "breathing":
