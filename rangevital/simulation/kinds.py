@@ -9,7 +9,7 @@ from rangevital.simulation import draws
 _ORDINARY = {
     "sitting": ("sitting",),
     "standing": ("standing",),
-    "leaning": ("leaning",),
+    "leaning": ("leaning", "leaning", "rocking"),
     "receding": ("receding",),
     "typing": ("typing",),
     "fidgeting": ("fidgeting",),
@@ -46,7 +46,7 @@ def draw_parts(rng: Generator, *, resolves_range: bool) -> tuple[str, tuple[str,
     """Draw a kind and the parts of a room. Only a radar that `resolves_range` gets a partner."""
     group = draws.weighted(rng, {"ordinary": 45, "unusual": 20, "disturbed": 15, "nobody": 20})
     if group == "ordinary":
-        kind = draws.weighted(rng, dict.fromkeys(_ORDINARY, 1) | {"sitting": 3, "standing": 1.5, "leaning": 1.5})
+        kind = draws.weighted(rng, dict.fromkeys(_ORDINARY, 1) | {"sitting": 3, "standing": 1.5, "leaning": 2})
         return kind, (_one_of(rng, kind),)
     if group == "nobody":
         kind = draws.weighted(rng, dict.fromkeys(_MACHINES, 3) | dict.fromkeys(_FAULTS, 1) | {"motor": 4, "empty": 4})

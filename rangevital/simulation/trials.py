@@ -19,8 +19,15 @@ from rangevital.simulation.staging import Room, stage_room
 from rangevital.simulation.truth import Truth
 
 PULSELESS_KIND = "faint"
-# Rooms that chance draws too seldom: breathing without a visible pulse, and sway without either.
-RARE_KINDS = {PULSELESS_KIND: ("hidden-pulse", "sitting"), "swaying": ("mannequin",)}
+SWAYING_KIND = "swaying"
+# Rooms that chance draws too seldom for the confidence to learn them, by their kind.
+RARE_KINDS = {
+    PULSELESS_KIND: ("hidden-pulse", "sitting"),
+    SWAYING_KIND: ("mannequin",),
+    "fan": ("fan", "sitting"),
+    "seat": ("seat",),
+    "motor": ("motor",),
+}
 
 _STREAM = 7919  # keeps a trial's random numbers apart from those of a scene with the same seed
 _RADARS = RADARS | {

@@ -145,7 +145,8 @@ def test_the_direct_path_and_a_corrupt_first_frame_are_nobody(folder, rng, kind)
     )
     recording = opened(folder, "a.dat", data, frame_rate_hz=20)
     assert (recording.valid[0], rv.process(recording).state.item()) == (False, "nobody")
-    everywhere = rv.process(opened(folder, "a.dat", data, frame_rate_hz=20, min_range_m=0))
+    with_direct_path = opened(folder, "a.dat", data, frame_rate_hz=20, min_range_m=0)
+    everywhere = rv.process(with_direct_path, overrides={"tracking.min_confidence": 0})  # It is too small for a breath.
     assert everywhere.breathing_bpm.item() == pytest.approx(15, abs=0.5)
 
 

@@ -60,7 +60,7 @@ def test_random_rooms_use_every_kind_and_part_and_a_fifth_have_nobody():
     rng = np.random.default_rng(0)
     kinds, rooms = zip(*(draw_parts(rng, resolves_range=True) for _ in range(2000)), strict=True)
     assert set(kinds) == set(KINDS)
-    assert {part for parts in rooms for part in parts} == set(PARTS) - {"rocking"}  # the extreme of leaning
+    assert {part for parts in rooms for part in parts} == set(PARTS)
     assert np.mean([not plan_room(rng, parts).people for parts in rooms]) == pytest.approx(0.2, abs=0.03)
 
 

@@ -56,7 +56,7 @@ def _cell(is_right: Mask) -> str:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=2000, help="random scenes of the simulator, seeded from 0")
+    parser.add_argument("--trials", type=int, default=2400, help="random scenes of the simulator, seeded from 0")
     parser.add_argument("--recordings", type=Path, default=os.environ.get("RANGEVITAL_RECORDINGS") or None)
     parser.add_argument("--folds", type=int, default=5, help="for the validation")
     parser.add_argument("--output", type=Path, default=Path(confidence_model.__file__).with_name("confidence.toml"))

@@ -15,7 +15,7 @@ from rangevital.pipeline.config.settings import make_settings
 from rangevital.pipeline.job import Job
 from rangevital.pipeline.outputs.results import Results
 from rangevital.schema import Vital
-from rangevital.simulation.trials import PULSELESS_KIND, draw_trial
+from rangevital.simulation.trials import PULSELESS_KIND, SWAYING_KIND, draw_trial
 from rangevital.simulation.truth import Truth
 
 # From a vital, the windows' starts and ends, and the range that was found, to the true rates. NaN is unknown.
@@ -27,9 +27,9 @@ _WINDOWS_S = (30.0, 30.0, 30.0, 30.0, 30.0, 20.0, 15.0, 10.0)  # taken in turn; 
 _SHORT_S = 30.0  # beyond the first window
 _LONG_S = 120.0  # A track through noise looks surer the longer it is, which the model must see.
 _LONG_EVERY = 7  # trials
-# Without many such trials, any line beside breathing would pass for the pulse, and any sway for breathing.
+# Without many such trials, any line beside breathing would pass for the pulse, and any sway or machine for a person.
 _RARE_EVERY = 17
-_RARE_KIND_AT = {1: PULSELESS_KIND, 9: PULSELESS_KIND, 5: "swaying"}
+_RARE_KIND_AT = {1: PULSELESS_KIND, 9: PULSELESS_KIND, 5: SWAYING_KIND, 3: "fan", 13: "seat", 7: "motor"}
 _SAME_PLACE_M = 0.7  # A rate that was found farther from everybody is nobody's.
 
 

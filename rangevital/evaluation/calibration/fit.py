@@ -12,13 +12,15 @@ from rangevital.evaluation.calibration.examples import Examples
 from rangevital.evaluation.calibration.terms import TERMS, Term
 from rangevital.pipeline.confidence_model import Curve, Model
 from rangevital.schema import RATES
-from rangevital.simulation.trials import PULSELESS_KIND
+from rangevital.simulation.trials import PULSELESS_KIND, SWAYING_KIND
 
 _RIDGE = 0.3  # on each segment's rise in log odds; it keeps a segment with few examples level
 _REAL_WEIGHT = 20.0  # Real recordings are few, and are what the confidence is for.
 _PULSELESS_WEIGHT = 12.0  # A heart rate that is made up from noise is worse than one that is a little off.
+_SWAYING_WEIGHT = 2.0  # So is a breathing rate that is made up from sway, which every standing person has.
 _IMPOSTOR_WEIGHT = 10.0  # A rate for a machine or an empty room is worse than a wrong one, and rarer in the examples.
 _MIMIC_SHARE = 0.15  # By that weight, so many are machines that swing just as a chest does; nothing can tell them.
+_MISLABELLED_SHARE = 0.03  # of the clearest rates, that count as wrong because the reference is
 
 
 class Table(NamedTuple):
@@ -49,6 +51,8 @@ def _weight(examples: Examples) -> float:
         return _REAL_WEIGHT
     if examples.group == PULSELESS_KIND and examples.vital == "heart":
         return _PULSELESS_WEIGHT
+    if examples.group == SWAYING_KIND:
+        return _SWAYING_WEIGHT
     return 1.0
 
 
@@ -62,7 +66,7 @@ def fit_models(examples: Sequence[Examples]) -> dict[str, Model]:
     vitals = np.concatenate([np.full(len(each.is_right), each.vital) for each in examples])
     for vital in RATES:
         weight = table.weight * (is_person & (vitals == vital))
-        models |= fit_alternatives(table._replace(weight=weight), [vital])
+        models |= fit_alternatives(table._replace(weight=weight), [vital], _MISLABELLED_SHARE)
     return models
 
 

@@ -31,6 +31,14 @@ _MACHINE = Term(
     Reason.NOT_VITAL,
 )
 
+_OVERTONE = Term(
+    "The speed's second and third harmonics over its fundamental. A hum or a resonance has none.",
+    (-25, -17, -11, -6),
+    -3,
+    1,
+    Reason.NOT_VITAL,
+)
+
 SHOWN_BY_BREATHS = {
     "breathing_lasting_periodicity": Term(
         "How well the breaths repeat over the minute before or after, beyond what flutter reaches by chance.",
@@ -60,11 +68,17 @@ SHOWN_BY_BREATHS = {
     "breathing_depth_mm_nearby": Term(
         "The depth of the motion, by the echo's own scale.", (0.1, 0.3, 0.7, 1.5), 1.5, 1, Reason.NOT_VITAL
     ),
+    "breathing_depth_variation_nearby": Term(
+        "How much the depth varies. Narrow-band noise has 0.5.", (0.25, 0.4, 0.55), 0.2, -1, Reason.NOT_VITAL
+    ),
     "rough_repetition": _EXACT._replace(meaning="How exactly the echo repeats, unless it is one smooth motion."),
     "machine_score": _MACHINE,
 }
 
 SHOWN_BY_PULSE = {
+    "heart_probability_nearby": Term(
+        "How sure the tracker stays of one rate.", (0.6, 0.8, 0.9, 0.97), 1, 1, Reason.WEAK
+    ),
     "heart_mean_periodicity": Term(
         "The evidence for a pulse over the minutes to both sides, without broad humps, beyond chance.",
         (-1.2, -0.5, 0, 0.7, 2, 5),
@@ -85,6 +99,7 @@ SHOWN_BY_PULSE = {
     "heart_pulse_mm_nearby": Term(
         "The RMS size of the motion in the heart band.", (0.1, 0.17, 0.3, 0.8), 0.1, -1, Reason.NOT_VITAL
     ),
+    "heart_overtone_db_nearby": _OVERTONE,
     "heart_exact_repetition_nearby": _EXACT,
     "heart_fast_share_nearby": Term(
         "The share of the echo's motion at fast Doppler, which a chest at rest does not reach.",
@@ -99,7 +114,10 @@ _PROBABILITY = Term(
     "The tracker's probability that the rate lies within the tolerance.", (0.3, 0.6, 0.85, 0.97, 1), 1, 1, Reason.WEAK
 )
 
+_DURATION = Term("The length that the estimator saw, in seconds.", (10, 15, 20, 30), 30, 1, Reason.WEAK)
+
 BREATHING = {
+    "breathing_duration_s": _DURATION,
     "breathing_probability": _PROBABILITY,
     "breathing_periodicity": Term(
         "How well the motion repeats from breath to breath.", (-2, -0.5, 1, 2.5, 3.5), 3, 1, Reason.WEAK
@@ -133,10 +151,21 @@ BREATHING = {
     "breathing_depth_mm_nearby": Term(
         "The depth of the motion. A lean is deeper than a breath.", (4, 7, 10, 16), 4, -1, Reason.MOVEMENT
     ),
+    "breathing_doppler_depth_mm_nearby": Term(
+        "The depth that the echo's Doppler spread implies at this rate, even where rocking blurs the phase.",
+        (32, 40, 50),  # A real deep breather reaches 31.
+        10,
+        -1,
+        Reason.MOVEMENT,
+    ),
     "machine_score": _MACHINE,
 }
 
 HEART = {
+    "heart_duration_s": _DURATION,
+    "heart_is_irregular_nearby": Term(
+        "The share of the windows in which the counted beats are irregular.", (0, 0.4), 0, -1, Reason.AMBIGUOUS
+    ),
     "heart_probability": _PROBABILITY,
     "heart_log_odds": Term("The evidence for the rate in this window.", (-2, 0, 2, 5), 5, 1, Reason.WEAK),
     "heart_lasting_periodicity": Term(
@@ -173,16 +202,24 @@ HEART = {
         1,
         Reason.AMBIGUOUS,
     ),
-    "at_breathing_harmonic": Term("1 at two, three or four times the breathing rate.", (0, 1), 0, -1, Reason.AMBIGUOUS),
-    "heart_pulse_mm_nearby": Term(
-        "The RMS size of the motion in the heart band.", (0.1, 0.15, 0.25, 0.5), 0.1, -1, Reason.NOT_VITAL
-    ),
-    "heart_fading_depth_nearby": Term(
-        "How deeply the echo fades, which each breath then stamps on the phase.",
-        (0.15, 0.3, 0.5),
+    "heart_overtone_db_nearby": _OVERTONE,
+    "heart_lines_between_nearby": Term(
+        "The lines between the comb's teeth over those on them, as from a slower heart or from early beats.",
+        (0.15, 0.35, 0.6, 1),
         0.1,
         -1,
+        Reason.AMBIGUOUS,
+    ),
+    "heart_speed_mm_s_nearby": Term(
+        "The body's usual speed. Its parts then beat against each other at pulse rates.",
+        (6, 12, 20, 30),
+        3,
+        -1,
         Reason.MOVEMENT,
+    ),
+    "at_breathing_harmonic": Term("1 at one, two or three times the breathing rate.", (0, 1), 0, -1, Reason.AMBIGUOUS),
+    "heart_pulse_mm_nearby": Term(
+        "The RMS size of the motion in the heart band.", (0.1, 0.15, 0.25, 0.5), 0.1, -1, Reason.NOT_VITAL
     ),
     "heart_artefact_share": Term(
         "The share of the spectrum that gaps or the radar's steps cover.", (0, 0.03, 0.15), 0, -1, Reason.ARTEFACT
