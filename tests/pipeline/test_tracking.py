@@ -163,3 +163,21 @@ def test_a_number_does_not_pass_to_a_neighbour_who_breathed_otherwise_at_the_sam
     tracker = PeopleTracker(make.context(), step_s=1)
     tracker.number([person(1, 12)])
     assert places(tracker.number([person(range_m, bpm)])) == {number: range_m}
+
+
+def people_among(make, *targets):
+    return len(PeopleTracker(make.context(), step_s=5).number(list(targets)))
+
+
+def test_an_echo_that_sways_with_a_leaning_person_is_nobody_although_its_breathing_is_clearer(make):
+    lean = make.wave(3, 40)
+    leaning = make.observation(lean + make.wave(23, 1))
+    assert people_among(make, leaning, make.observation(0.8 * lean + make.wave(14, 1), range_m=2.4, breathing=14)) == 1
+    assert people_among(make, leaning, make.observation(make.wave(14, 1), range_m=2.4, breathing=14)) == 2
+
+
+def test_a_target_with_the_pulse_of_a_moving_person_is_their_echo(make):
+    moving = make.observation(make.wave(3, 40), heart=81)
+    for heart_bpm, people in ((81, 1), (86, 2)):
+        other = make.observation(make.wave(14), range_m=2.4, breathing=14, heart=heart_bpm)
+        assert people_among(make, moving, other) == people

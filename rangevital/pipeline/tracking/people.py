@@ -21,7 +21,11 @@ class PeopleTrackerTuning(Tuning):
     clear_heart_log_odds: float = 4.0  # Noise seldom reaches this.
     same_rate: float = 0.08  # as a share of the rate: the spread of one person's rate in two signals
     locked_share: float = 0.6  # of one's breathing that another's explains; two people rarely stay so in step
-    unrelated_share: float = 0.3  # of it, below which two targets in overlapping windows are two people
+    faint_heart_log_odds: float = 1.0  # Two pulses this faint agree by chance in few windows.
+    same_pulse: float = 0.025  # as a share of the rate
+    change_lag_s: float = 0.5  # over which two targets' motions are compared
+    swaying_share: float = 0.3  # of one's whole motion that another's explains; two people do not sway together
+    unrelated_share: float = 0.3  # of one's breathing, below which two targets in overlapping windows are two people
     jump_m: float = 0.3  # from one window to the next; a still chest's strongest range bin wanders less
     shortest_overlap_s: float = 5.0  # In less than one breath, any two signals look locked.
     first_credit_s: float = 5.0  # for which a new person may look like an echo
@@ -94,12 +98,24 @@ class PeopleTracker:
         """Breathing of one's own earns credit, and breathing that follows a stronger target's costs it."""
         # An echo has its source's pulse, so a target with another heart rate is not the source.
         sources = [other for other in stronger if _rates_differ(target, other, "heart") is not True]
-        if any(locked_share(target, other, self._setup) > TUNING.locked_share for other in sources):
+        if any(self._follows(target, other) for other in sources):
             return credit_s - self._step_s
         breathes_clearly = _rate_hz(target, "breathing", TUNING.clear_breathing_log_odds) is not None
         if breathes_clearly and all(_rates_differ(target, other, "breathing") is not False for other in sources):
             return float(np.clip(credit_s + self._step_s, TUNING.first_credit_s, TUNING.most_credit_s))
         return credit_s - TUNING.unclear_cost * self._step_s
+
+    def _follows(self, target: Observation, stronger: Observation) -> bool:
+        """Tell whether a target breathes in step with a stronger one, or shares the sway or pulse of one who moves."""
+        if locked_share(target, stronger, self._setup) > TUNING.locked_share:
+            return True
+        is_held = target.assessment.breath_held or stronger.assessment.breath_held
+        if is_held or _rate_hz(stronger, "breathing", TUNING.clear_breathing_log_odds):
+            return False
+        if _shared_motion(target, stronger, self._setup) > TUNING.swaying_share:
+            return True
+        own_hz, other_hz = (_rate_hz(each, "heart", TUNING.faint_heart_log_odds) for each in (target, stronger))
+        return bool(own_hz and other_hz and abs(np.log(own_hz / other_hz)) < TUNING.same_pulse)
 
     def _match(self, targets: list[Observation]) -> dict[int, int]:
         """Pair targets with tracks, by the least distance in all."""
@@ -175,6 +191,16 @@ def locked_share(target: Observation, leader: Observation, setup: Setup) -> floa
     basis = np.linalg.qr(np.array([analytic.real, analytic.imag, doubled.real, doubled.imag]).T)[0]
     explained = np.sum((own @ basis) ** 2, axis=1)
     return float(np.max(explained / (np.sum(own**2, axis=1) + 1e-300)))
+
+
+def _shared_motion(target: Observation, leader: Observation, setup: Setup) -> float:
+    """Return the share of one's whole motion that another's explains. An echo repeats its source's sway too."""
+    own, other = target.motion.uncropped_raw, leader.motion.uncropped_raw
+    if len(own) != len(other):
+        return 0.0
+    lag = max(1, round(TUNING.change_lag_s * setup.frame_rate_hz))
+    own, other = (signal.detrend(rad[lag:] - rad[:-lag], type="constant") for rad in (own, other))
+    return float((own @ other) ** 2 / ((own @ own) * (other @ other) + 1e-300))
 
 
 def _breathing_band(rad: Real, setup: Setup) -> Real:
