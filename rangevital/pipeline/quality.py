@@ -41,6 +41,7 @@ class QualityTuning(Tuning):
     most_skipped_share: float = 0.1  # of the time, between bursts of samples; their rhythm then mixes with the pulse
     no_line_factor: float = 0.4  # of the confidence in a rate that cannot be told from noise or from a movement
     flutter_periodicity: float = -0.5  # log odds under which breaths do not show beside a movement
+    faint_sway_mm: float = 1.0  # from peak to peak, that a trunk at rest reaches at the pace of breathing
     hiding_travel_ratio: float = 2.0  # of the body's travel over the breath's, for such a movement
     noise_periodicity: float = 0.5  # log odds that the comb reaches on a track through noise
     usual_noise_periodicity: float = -0.35  # that it has on most such tracks
@@ -169,7 +170,8 @@ def _hidden_vitals(products: Products, breath: BreathDetection, setup: Setup) ->
 
 def _is_rocking(breathing: RateEvidence) -> bool:
     """Tell whether the rhythm is deeper than any breath, by the phase or by the Doppler spread."""
-    depth_mm = breathing.measurements.get("depth_mm", 0.0)
+    # The echo of a rocking body draws no thin ring, and so has no `depth_mm`. But its turns are still the carrier's.
+    depth_mm = np.fmax(breathing.measurements.get("depth_mm", 0.0), breathing.measurements.get("angle_depth_mm", 0.0))
     doppler_depths_mm = np.broadcast_to(breathing.measurements.get("doppler_depth_mm", 0.0), breathing.log_odds.shape)
     is_spread = doppler_depths_mm[breathing.log_odds.argmax()] > TUNING.widest_doppler_depth_mm
     return bool(np.any(depth_mm > SWAY.deepest_breath_mm) or is_spread)
@@ -252,6 +254,7 @@ def confidence(tracks: Tracks, vital: Vital) -> Real:
     by_model = chance_of_a_right_rate(shipped_models(), inputs, vital)
     by_model = np.minimum(by_model, track.get("max_confidence"))
     by_model[_is_explained_from_outside(track)] *= TUNING.mismatch_confidence
+    by_model[_is_faint_sway(track)] *= TUNING.mismatch_confidence
     by_model[_is_among_a_machines_lines(track, inputs["machine_score"])] *= TUNING.mismatch_confidence
     by_model[_is_no_line(track) | _is_lost_in_movement(track)] *= TUNING.no_line_factor
     return np.where(track.get("is_modelled") == 1, by_model, vital_probability(tracks) * _peak_confidence(track))
@@ -261,6 +264,12 @@ def _is_explained_from_outside(track: TrackedRates) -> Mask:
     """Tell where a clear line outside the band leads, of which the tracked rate is then a harmonic or a subharmonic."""
     lead = np.minimum(track.get("outside_margin"), track.get("outside_margin_nearby"))
     return lead > TUNING.clear_outside_log_odds
+
+
+def _is_faint_sway(track: TrackedRates) -> Mask:
+    """Tell where what looks like breathing is shallow and does not repeat, as a trunk's sway in a held breath is."""
+    is_shallow = track.get("depth_mm") < TUNING.faint_sway_mm  # measured for breathing only
+    return is_shallow & (track.get("mean_periodicity") < 0)
 
 
 def _is_among_a_machines_lines(track: TrackedRates, machine_score: Real) -> Mask:
@@ -356,6 +365,7 @@ def _main_doubt(tracks: Tracks, vital: Vital) -> NDArray[np.object_]:
     reasons[is_plain & (vital_probability(tracks) < TUNING.least_vital_probability)] = Reason.NOT_VITAL.value
 
     reasons[_is_no_line(track) & ~is_unlike_a_person] = Reason.WEAK.value
+    reasons[_is_faint_sway(track)] = Reason.WEAK.value
     reasons[_is_lost_in_movement(track)] = Reason.MOVEMENT.value
 
     # Only a clear line outside the band is worth the advice to widen the band.

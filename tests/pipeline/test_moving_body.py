@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 import rangevital as rv
+from rangevital.pipeline import quality
 from rangevital.pipeline.frames import WindowCutter
 from rangevital.pipeline.measurements import Remarks
+from rangevital.pipeline.products import Products
 from rangevital.pipeline.stages import beats as beats_stage
 from rangevital.pipeline.stages.beats import beats
+from rangevital.pipeline.stages.breaths import breaths
 from rangevital.pipeline.stages.chest import pca
 from rangevital.pipeline.stages.motionless import ArcHistory
 from rangevital.pipeline.stages.movement import calm
@@ -308,3 +311,12 @@ def test_shallow_breaths_beside_a_strong_pulse_are_no_held_breath(make):
         return pause(phase, make.target(), Remarks(), make.context(), EarlierBreaths())[0].is_held
 
     assert (is_held(0.05), is_held(0.2)) == (True, False)
+
+
+def test_a_rhythm_of_many_turns_is_rocking_even_on_a_blurred_ring(make):
+    def withheld(size_mm):
+        phase = make.phase(make.wave(10, size_mm), true_angle=False)
+        evidence = breaths(phase, None, make.context())
+        return quality.assess(Products().plus(phase, evidence), make.context()).withheld
+
+    assert (withheld(8), withheld(20)) == ({}, {"breathing": "movement"})

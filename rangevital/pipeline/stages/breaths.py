@@ -86,6 +86,7 @@ def breaths(phase: ChestPhase, breath: BreathDetection | None, context: Context)
         "depth_variation": depth_variation(phase.rad[0], near_hz, context.frame_rate_hz),
         "agreeing_signals": np.mean([_same_line(rates_hz, peak_hz) for peak_hz in signal_peaks_hz], axis=0),
         "doppler_depth_mm": (not phase.lean_mm) * np.sqrt(8) * speed_mm_s / (2 * np.pi * rates_hz),
+        "angle_depth_mm": float(np.sqrt(8) * phase.rad[0].std() * context.mm_per_rad) if phase.echo else np.nan,
         "lean_mm": phase.lean_mm,
         "lean_leak": bool(phase.lean_mm) * np.interp(rates_hz, TUNING.lean_leak_hz, [1.0, 0.0]),
         "depth_mm": float(np.sqrt(8) * phase.rad[0].std() * phase.apparent_mm_per_unit(context)),
