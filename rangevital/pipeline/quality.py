@@ -133,6 +133,9 @@ def assess(products: Products, setup: Setup) -> Assessment:
         if is_outside:
             ceiling = min(ceiling, TUNING.mismatch_confidence)
             withheld[vital] = Reason.OUTSIDE_BAND if vital == "breathing" else Reason.METHOD
+        if vital == "breathing" and _is_rocking(found):  # Its evidence is kept, as it still shows a person.
+            ceiling = min(ceiling, TUNING.mismatch_confidence)
+            withheld[vital] = Reason.MOVEMENT
         own = {"is_modelled": float(is_modelled), "is_outside": float(is_outside), "outside_hz": outside_hz}
         measurements = {**found.measurements, **window_measurements, **own}
         evidence[vital] = replace(found, max_confidence=ceiling, measurements=measurements)
@@ -155,9 +158,6 @@ def _hidden_vitals(products: Products, breath: BreathDetection, setup: Setup) ->
         hidden["breathing"] = Reason.MOVEMENT
     if movement is not None and movement.remaining_share > TUNING.heart_hidden_share:
         hidden["heart"] = Reason.MOVEMENT
-    breathing = products.get(EVIDENCE["breathing"])
-    if breathing is not None and not breath.is_held and _is_rocking(breathing):
-        hidden["breathing"] = Reason.MOVEMENT
     steps = products.get(ClockedSteps)
     if steps is not None and steps.skipped_share > TUNING.most_skipped_share:
         hidden["heart"] = Reason.ARTEFACT
