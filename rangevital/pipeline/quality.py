@@ -41,7 +41,7 @@ class QualityTuning(Tuning):
     most_skipped_share: float = 0.1  # of the time, between bursts of samples; their rhythm then mixes with the pulse
     no_line_factor: float = 0.4  # of the confidence in a rate that cannot be told from noise or from a movement
     flutter_periodicity: float = -0.5  # log odds under which breaths do not show beside a movement
-    faint_sway_mm: float = 1.0  # from peak to peak, that a trunk at rest reaches at the pace of breathing
+    faint_sway_mm: float = 0.75  # from peak to peak, that a trunk at rest reaches at the pace of breathing
     hiding_travel_ratio: float = 2.0  # of the body's travel over the breath's, for such a movement
     noise_periodicity: float = 0.5  # log odds that the comb reaches on a track through noise
     usual_noise_periodicity: float = -0.35  # that it has on most such tracks

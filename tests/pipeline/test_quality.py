@@ -101,7 +101,7 @@ def test_a_printout_of_auto_gives_what_auto_gives_and_the_tuning_is_recorded(run
         ("heart", {"mean_periodicity": 0, "music_log_odds_nearby": -2}, {"music_log_odds_nearby": -1.7}),
         ("heart", {"outside_margin": 4, "outside_margin_nearby": 4}, {"outside_margin": 2}),
         ("heart", BESIDE_A_FAN, {"lines_between_nearby": 0.05}),
-        ("breathing", {"depth_mm": 0.8, "mean_periodicity": -0.1}, {"depth_mm": 1.2}),
+        ("breathing", {"depth_mm": 0.6, "mean_periodicity": -0.1}, {"depth_mm": 0.9}),
         ("breathing", {"periodicity": -0.6, "lean_mm": 0, "travel_ratio": 2.5}, {"travel_ratio": 1.5}),
     ],
     ids=["no-line", "line-outside-the-band", "machine", "faint-sway", "lost-in-movement"],
