@@ -47,6 +47,7 @@ class QualityTuning(Tuning):
     usual_noise_periodicity: float = -0.35  # that it has on most such tracks
     steady_probability: float = 0.85  # of the track in the windows nearby; one through noise seldom stays so sure
     noise_music_log_odds: float = -1.8  # MUSIC's evidence for a rate in noise is about -2.2
+    fastest_rocking_mm_s: float = 20.0  # median speed; the body's parts then beat against each other at pulse rates
     widest_doppler_depth_mm: float = 50.0  # twice the deepest breath, as a sharp breath is faster than a sine
     mismatch_confidence: float = 0.25  # of a method on an echo that it is not made for; under the usual cut at 0.3
     most_confidence: float = 0.99  # No reference is good enough to show more.
@@ -157,6 +158,10 @@ def _hidden_vitals(products: Products, breath: BreathDetection, setup: Setup) ->
     if movement is not None and movement.remaining_share > 0:
         hidden["breathing"] = Reason.MOVEMENT
     if movement is not None and movement.remaining_share > TUNING.heart_hidden_share:
+        hidden["heart"] = Reason.MOVEMENT
+    breathing, heart = (products.get(kind) for kind in EVIDENCE.values())
+    is_fast = heart is not None and np.any(heart.measurements.get("speed_mm_s", 0.0) > TUNING.fastest_rocking_mm_s)
+    if is_fast and breathing is not None and _is_rocking(breathing):
         hidden["heart"] = Reason.MOVEMENT
     steps = products.get(ClockedSteps)
     if steps is not None and steps.skipped_share > TUNING.most_skipped_share:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rangevital.evaluation.movement_limits import TI_PROFILES, measure_raw, score, simulate_lean
+from rangevital.evaluation.movement_limits import TI_PROFILES, measure, measure_raw, score, simulate_lean
 from rangevital_drivers.ti.config import load_config
 
 
@@ -18,3 +18,8 @@ def test_the_simulated_profile_is_the_shipped_one():
     assert (radar.frame_rate_hz, radar.carrier_hz, radar.bandwidth_hz, radar.cell_m) == pytest.approx(
         (shipped.frame_rate_hz, shipped.carrier_hz, shipped.bandwidth_hz, shipped.chip_cell_m), rel=1e-3
     )
+
+
+def test_a_cw_radar_gives_no_heart_rate_while_the_parts_of_a_rocking_body_interfere():
+    made = simulate_lean("cw", seed=100, speed_mm_s=60)
+    assert np.isnan(measure(made.recording, made.truth)["heart"][0]).all()
