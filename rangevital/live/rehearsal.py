@@ -9,6 +9,7 @@ from rangevital.dsp.aliasing import hidden_turns
 from rangevital.dsp.arc_fit import fit_arc_centre
 from rangevital.dsp.arrays import Samples
 from rangevital.dsp.beat_events import find_beats
+from rangevital.dsp.music import music_lines
 from rangevital.errors import RangevitalError
 from rangevital.pipeline.config.settings import make_settings
 from rangevital.pipeline.job import Job
@@ -33,9 +34,10 @@ def rehearse(layout: xr.Dataset, like: Samples, window_s: float, frame_rate_hz: 
 
 
 def _rehearse_rare_kernels() -> None:
-    """Run what only some windows need, such as those with a short arc, a fast movement or clear beats."""
+    """Run what only some windows need, such as those with a short arc, a fast movement or a faint pulse."""
     accelerating = np.exp(0.1j * np.arange(32) ** 2)  # Its step grows beyond half a turn.
     fit_arc_centre(accelerating)
     hidden_turns(accelerating[np.newaxis])
+    music_lines(np.exp(1j * np.arange(200) ** 1.1), 1, 3, frame_rate_hz=20, order=2)
     pulses = np.sin(np.pi * np.arange(400) / 20) ** 8  # one a second, for 20 s
     find_beats(pulses[np.newaxis], np.ones(len(pulses)), frame_rate_hz=20)
