@@ -22,6 +22,7 @@ class ConditioningTuning(Tuning):
     least_repeated_values: int = 4  # in a frame; with fewer, coarse quantisation repeats frames too
     most_repaired_share: float = 0.4  # of a window; more repeats are a slower frame rate, and not losses
     held_share: float = 0.6  # of the samples that repeat, if each frame was written several times
+    spread_frames: int = 100  # that are enough to tell a dead channel; more would only cost time
     dead_channel_ratio: float = 1e-3  # of the other's RMS; even a receiver's noise is more
     fastest_calibration_hz: float = (
         3.0  # Faster steps are the true frames, whose chirps were written as if spread evenly.
@@ -48,6 +49,7 @@ def repair(profiles: RangeProfiles, context: Context) -> tuple[RangeProfiles, Mi
 
 
 def _dead_channel(iq: Samples, remarks: Remarks) -> MissingQuadrature | None:
+    iq = iq[:: 1 + len(iq) // TUNING.spread_frames]
     spread = {"I": iq.real.std(axis=0).max(), "Q": iq.imag.std(axis=0).max()}
     dead = min(spread, key=spread.__getitem__)
     if spread[dead] > TUNING.dead_channel_ratio * max(spread.values()):
