@@ -42,7 +42,7 @@ class QualityTuning(Tuning):
     no_line_factor: float = 0.4  # of the confidence in a rate that cannot be told from noise or from a movement
     flutter_periodicity: float = -0.5  # log odds under which breaths do not show beside a movement
     faint_sway_mm: float = 0.75  # from peak to peak, that a trunk at rest reaches at the pace of breathing
-    hiding_travel_ratio: float = 2.0  # of the body's travel over the breath's, for such a movement
+    hiding_travel_ratio: float = 2.0  # of the body's travel over the breath's, for a movement to hide breaths
     noise_periodicity: float = 0.5  # log odds that the comb reaches on a track through noise
     usual_noise_periodicity: float = -0.35  # that it has on most such tracks
     steady_probability: float = 0.85  # of the track in the windows nearby; one through noise seldom stays so sure
