@@ -57,47 +57,54 @@ def band_pass(samples: Samples, low_hz: float, high_hz: float, *, frame_rate_hz:
     padding = min(count - 1, round(TUNING.padding_cycles * frame_rate_hz / lowest_edge_hz))
     sections, steady_state = _design(order, low_hz, high_hz, frame_rate_hz)
     columns = np.ascontiguousarray(samples.reshape(-1, count).T, np.result_type(samples.dtype, np.float64))
-    # A complex column is filtered as two real ones.
-    filtered = _sosfiltfilt(columns.view(np.float64), sections, steady_state, padding).view(columns.dtype)
+    # This is `scipy.signal.sosfiltfilt` without its cost for each call. A complex column is filtered as two real ones.
+    padded = _extended(columns.view(np.float64), padding)
+    _filter_in_place(padded, sections, steady_state, 0, 1)
+    _filter_in_place(padded, sections, steady_state, len(padded) - 1, -1)
+    filtered = padded[padding : padding + count].view(columns.dtype)
     return np.ascontiguousarray(filtered.T).reshape(samples.shape)
 
 
 @kernel
-def _sosfiltfilt(columns: Real, sections: Real, steady_state: Real, padding: int) -> Real:
-    """Do what `scipy.signal.sosfiltfilt` does to columns (time, signal), without its cost for each call.
-
-    Each output depends on the one before it, so the inner loop runs across the signals, where it can be vectorised.
-    """
+def _extended(columns: Real, padding: int) -> Real:
+    """Add an odd extension to both ends of columns (time, signal). It continues both the value and the slope."""
     count, width = columns.shape
     padded = np.empty((count + 2 * padding, width))
     for now in range(count):
         for at in range(width):
             padded[padding + now, at] = columns[now, at]
-    # An odd extension continues both the value and the slope.
     for now in range(1, padding + 1):
         for at in range(width):
             padded[padding - now, at] = 2 * columns[0, at] - columns[now, at]
             padded[padding + count - 1 + now, at] = 2 * columns[-1, at] - columns[-1 - now, at]
+    return padded
 
+
+@kernel
+def _filter_in_place(columns: Real, sections: Real, steady_state: Real, first: int, step: int) -> None:
+    """Run the sections over columns (time, signal) from the row `first` on, as if that row had always been there.
+
+    Each output depends on the one before it, so the inner loop runs across the signals, where it can be vectorised.
+    """
+    count, width = columns.shape
     state = np.empty((len(sections), 2, width))
-    forward = (0, len(padded), 1)
-    backward = (len(padded) - 1, -1, -1)
-    for first, stop, step in (forward, backward):
-        for section in range(len(sections)):
+    for section in range(len(sections)):
+        for at in range(width):
+            state[section, 0, at] = steady_state[section, 0] * columns[first, at]
+            state[section, 1, at] = steady_state[section, 1] * columns[first, at]
+
+    for section in range(len(sections)):
+        b0, b1, b2, _, a1, a2 = sections[section]
+        newer = state[section, 0]
+        older = state[section, 1]
+        for done in range(count):
+            now = np.uint64(first + step * done)  # An unsigned index spares numba the test for a negative one.
             for at in range(width):
-                state[section, 0, at] = steady_state[section, 0] * padded[first, at]
-                state[section, 1, at] = steady_state[section, 1] * padded[first, at]
-        for now in range(first, stop, step):
-            row = np.uint64(now)  # An unsigned index spares numba the test for a negative one.
-            for section in range(len(sections)):
-                b0, b1, b2, _, a1, a2 = sections[section]
-                for at in range(width):
-                    value = padded[row, at]
-                    output = b0 * value + state[section, 0, at]
-                    padded[row, at] = output
-                    state[section, 0, at] = b1 * value - a1 * output + state[section, 1, at]
-                    state[section, 1, at] = b2 * value - a2 * output
-    return padded[padding : padding + count]
+                value = columns[now, at]
+                output = b0 * value + newer[at]
+                columns[now, at] = output
+                newer[at] = b1 * value - a1 * output + older[at]
+                older[at] = b2 * value - a2 * output
 
 
 @lru_cache(maxsize=64)
