@@ -60,26 +60,27 @@ def range_doppler_map(iq: Samples, *, frame_rate_hz: float) -> tuple[Real, Real]
     """
     require_samples(iq, 4, "The range-Doppler map")
     count, channels, bins = iq.shape
-    columns = np.ascontiguousarray(iq, np.result_type(iq.dtype, np.complex64)).reshape(count, -1)
-    rows = np.empty(columns.shape[::-1], columns.dtype)
+    profiles = np.ascontiguousarray(iq, np.result_type(iq.dtype, np.complex64))
     taper = np.sin(np.pi * np.arange(count) / count) ** 2  # Hann
-    _taper_into(columns, taper, np.linspace(-1, 1, count), rows)
-    spectra = fft(rows).reshape(channels, bins, count)
-    power = np.zeros((bins, count), spectra.real.dtype)
-    _add_shifted_power(spectra, power)
+    ramp = np.linspace(-1, 1, count)
+    rows = np.empty((bins, count), profiles.dtype)
+    power = np.zeros((bins, count), profiles.real.dtype)
+    for channel in range(channels):  # One channel stays in the cache.
+        _taper_into(profiles, channel, taper, ramp, rows)
+        _add_shifted_power(fft(rows), power)
     doppler_hz = np.fft.fftshift(np.fft.fftfreq(count, 1 / frame_rate_hz))
     return doppler_hz, power.T
 
 
 @summing_kernel
-def _taper_into(columns: Complex, taper: Real, ramp: Real, rows: Complex) -> None:
-    """Write each column as a row, without its mean and its drift along `ramp`, and under the taper."""
-    count, width = columns.shape
+def _taper_into(iq: Complex, channel: int, taper: Real, ramp: Real, rows: Complex) -> None:
+    """Write each range bin of a channel as a row, without its mean and its drift along `ramp`, and under the taper."""
+    count, _, width = iq.shape
     for first in range(0, count, _TILE_FRAMES):
         for column in range(width):
             for now in range(first, min(first + _TILE_FRAMES, count)):
                 # An unsigned index spares numba the test for a negative one.
-                rows[column, np.uint64(now)] = columns[np.uint64(now), column]
+                rows[column, np.uint64(now)] = iq[np.uint64(now), np.uint64(channel), column]
 
     for row in range(width):
         mean_i = mean_q = slope_i = slope_q = ramp_energy = 0.0
@@ -102,18 +103,17 @@ def _taper_into(columns: Complex, taper: Real, ramp: Real, rows: Complex) -> Non
 
 @summing_kernel
 def _add_shifted_power(spectra: Complex, power: Real) -> None:
-    """Add the power of each channel in (channel, range, doppler) to (range, doppler), in the order of `fftshift`."""
-    channels, bins, count = spectra.shape
+    """Add the power of spectra (range, doppler) to `power`, in the order of `fftshift`."""
+    bins, count = spectra.shape
     negative = np.uint64(count // 2)  # frequencies, which the FFT gives last
     others = np.uint64(count) - negative
-    for channel in range(channels):
-        for range_bin in range(bins):
-            for at in range(negative):
-                value = spectra[channel, range_bin, others + at]
-                power[range_bin, at] += value.real * value.real + value.imag * value.imag
-            for at in range(others):
-                value = spectra[channel, range_bin, at]
-                power[range_bin, negative + at] += value.real * value.real + value.imag * value.imag
+    for range_bin in range(bins):
+        for at in range(negative):
+            value = spectra[range_bin, others + at]
+            power[range_bin, at] += value.real * value.real + value.imag * value.imag
+        for at in range(others):
+            value = spectra[range_bin, at]
+            power[range_bin, negative + at] += value.real * value.real + value.imag * value.imag
 
 
 @takes_arrays()
