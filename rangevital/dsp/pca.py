@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from rangevital.dsp.arrays import Complex
 from rangevital.dsp.checks import require_samples, takes_arrays
@@ -42,8 +43,8 @@ def principal_components(cells: Complex, *, frame_rate_hz: float, vital: bool = 
     return (cells @ principal_axes(cells, frame_rate_hz=frame_rate_hz, vital=vital)).T
 
 
-def principal_axes(cells: Complex, *, frame_rate_hz: float, vital: bool = True) -> Complex:
-    """Return the eigenvectors of `principal_components` as columns."""
+def principal_axes(cells: Complex, *, frame_rate_hz: float, vital: bool = True, most: int | None = None) -> Complex:
+    """Return the eigenvectors of `principal_components` as columns: all, or at `most` so many."""
     require_samples(cells, 2, "PCA")
     if vital:
         lag = int(np.clip(round(TUNING.change_lag_s * frame_rate_hz), 1, len(cells) - 1))
@@ -51,9 +52,11 @@ def principal_axes(cells: Complex, *, frame_rate_hz: float, vital: bool = True) 
     else:
         rows = cells.astype(np.complex128)  # Beside a static echo, the motion needs double precision.
     rows = rows / (np.abs(rows.real).max() or 1)
-    _, vectors = np.linalg.eigh((rows.conj().T @ rows).astype(np.complex128))
+    bins = rows.shape[1]
+    strongest = max(0, bins - (most or bins)), bins - 1
+    _, vectors = eigh((rows.conj().T @ rows).astype(np.complex128), subset_by_index=strongest, check_finite=False)
     if not vital:
         # An eigenvector's phase is free, and the sum of Eq. (33) depends on it. Its largest entry is made positive.
-        largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(vectors))]
+        largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])]
         vectors = vectors * np.exp(-1j * np.angle(largest))
     return vectors[:, ::-1]

@@ -77,7 +77,7 @@ def pca(
     has_several_bins = body.shape[1] > 1
     weights = np.ones((1, 1), dtype=np.complex64)
     if has_several_bins:
-        axes = principal_axes(body, frame_rate_hz=context.frame_rate_hz, vital=not printed)
+        axes = principal_axes(body, frame_rate_hz=context.frame_rate_hz, vital=not printed, most=max(components, 3))
         chosen_axes = axes[:, 1:3].sum(axis=1, keepdims=True) if printed else axes[:, :components]
         weights = np.hstack([chosen_axes, _strongest_bins(body, cells)])
     signals = (body @ weights).T
