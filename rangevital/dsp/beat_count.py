@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import signal
 
 from rangevital.dsp.arrays import Index, Real
-from rangevital.dsp.beat_events import matched_filter, resample, snippets_around, whiten_trace
+from rangevital.dsp.beat_events import matched_filter, snippets_around, whiten_traces
+from rangevital.dsp.jit import kernel
 from rangevital.dsp.smooth import smooth
+from rangevital.dsp.spline import resample
 from rangevital.dsp.summaries import median, quantile
 from rangevital.dsp.tuning import Tuning
 
@@ -56,11 +58,11 @@ def count_beats(traces: Real, frame_rate_hz: float) -> BeatCount | None:
     """Find the beats in `traces` (trace, time), of which the first is a speed and the others are envelopes."""
     count = int((traces.shape[1] - 1) / frame_rate_hz * TUNING.search_rate_hz)
     frames = np.arange(count) / TUNING.search_rate_hz * frame_rate_hz
-    whitened = np.array([resample(whiten_trace(trace, frame_rate_hz), frames) for trace in traces])
+    whitened = resample(whiten_traces(traces, frame_rate_hz), frames)
 
     sigma = TUNING.seed_smoothing_s * TUNING.search_rate_hz
     speed = smooth(whitened[0], sigma)
-    guides = [speed * np.sign(np.mean(speed**3) or 1)]
+    guides = [speed * np.sign(speed**2 @ speed or 1)]
     if len(whitened) > 1:
         guides.append(smooth(whitened[1:].sum(axis=0), sigma))
     counts = [found for guide in guides if (found := _count_from(whitened, guide))]
@@ -86,16 +88,25 @@ def _count_from(traces: Real, guide: Real) -> BeatCount | None:
     if len(beats) < 4:
         return None
 
-    impulses = np.zeros(len(height))
-    impulses[beats] = height[beats]
-    model = np.array([ndimage.convolve1d(impulses, row, mode="constant") for row in template])
-    misfit = matched_filter(traces - model, template) / (np.sum(template**2) + 1e-300)
+    residual = traces.copy()
+    _subtract_beats(residual, template, beats, height[beats])
+    misfit = matched_filter(residual, template) / (np.sum(template**2) + 1e-300)
     noise = np.hypot(misfit.std(), TUNING.height_variation * median(height[beats]))
     others = np.sort(np.concatenate([[0], height[peaks[~is_beat]], _hidden_beats(misfit, beats, threshold)]))
     tolerated = max(1, int(TUNING.stray_share * len(beats)))
     strongest_other = max(others[max(0, len(others) - 1 - tolerated)], 0)
     contrast = (quantile(height[beats], TUNING.stray_share) - strongest_other) / (noise + 1e-300)
     return BeatCount(beats / TUNING.search_rate_hz, float(contrast))
+
+
+@kernel
+def _subtract_beats(traces: Real, template: Real, beats: Index, heights: Real) -> None:
+    """Take the template, centred on each beat and scaled to its height, out of `traces` in place."""
+    for beat in range(len(beats)):
+        start = beats[beat] - template.shape[1] // 2
+        for row in range(len(traces)):
+            for now in range(max(0, start), min(traces.shape[1], start + template.shape[1])):
+                traces[row, now] -= heights[beat] * template[row, now - start]
 
 
 def _hidden_beats(misfit: Real, beats: Index, threshold: float) -> Real:

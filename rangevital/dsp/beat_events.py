@@ -10,6 +10,9 @@ from rangevital.dsp.arrays import Index, Real
 from rangevital.dsp.checks import require_samples, takes_arrays
 from rangevital.dsp.fft import ifft, rfft
 from rangevital.dsp.jit import kernel, summing_kernel
+from rangevital.dsp.smooth import smooth
+from rangevital.dsp.spline import resample
+from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 
 
@@ -91,14 +94,14 @@ def find_beats(traces: Real, expected_hz: Real, *, frame_rate_hz: float) -> Beat
     rate_hz = TUNING.search_rate_hz
     count = int((traces.shape[1] - 1) / frame_rate_hz * rate_hz)
     frames = np.arange(count) / rate_hz * frame_rate_hz
-    whitened = np.array([resample(whiten_trace(trace, frame_rate_hz), frames) for trace in traces])
+    whitened = resample(whiten_traces(traces, frame_rate_hz), frames)
     period = rate_hz / np.interp(frames, np.arange(len(expected_hz)), expected_hz)
     half_width = int(np.median(period) / 2)
 
     # There is no template yet, so each trace in turn stands in for the match. The first may point either way.
     fits = []
     for trace in (*whitened, -whitened[0]):
-        match = ndimage.gaussian_filter1d(trace, TUNING.first_guess_smoothing_s * rate_hz)
+        match = smooth(trace, TUNING.first_guess_smoothing_s * rate_hz)
         first_guess = _viterbi_beats(match / (match.std() + 1e-30), period)
         fits.append(_refine(whitened, first_guess, period, half_width))
     best = max(fits, key=lambda fit: fit.clarity.mean())
@@ -110,21 +113,18 @@ def find_beats(traces: Real, expected_hz: Real, *, frame_rate_hz: float) -> Beat
     return Beats(beats[inside] / rate_hz, best.clarity[inside])
 
 
-def whiten_trace(trace: Real, frame_rate_hz: float) -> Real:
-    """Flatten the spectrum above breathing, since a matched filter is the best detector only in white noise."""
-    spectrum = rfft(trace - trace.mean())
-    frequency_hz = np.fft.rfftfreq(len(trace), 1 / frame_rate_hz)
-    log_magnitude = np.log(np.abs(spectrum) + 1e-30)
-    log_magnitude[0] = log_magnitude[1]  # With the mean removed, this bin holds only rounding.
-    floor = np.exp(ndimage.gaussian_filter1d(log_magnitude, TUNING.spectrum_smoothing_hz / frequency_hz[1]))
+def whiten_traces(traces: Real, frame_rate_hz: float) -> Real:
+    """Flatten the spectra of (trace, time) above breathing, as a matched filter is the best only in white noise."""
+    count = traces.shape[1]
+    spectra = rfft(traces - traces.mean(axis=1, keepdims=True))
+    frequency_hz = np.fft.rfftfreq(count, 1 / frame_rate_hz)
+    log_magnitude = np.log(np.abs(spectra) + 1e-30)
+    log_magnitude[:, 0] = log_magnitude[:, 1]  # With the mean removed, this bin holds only rounding.
+    floor = np.exp(smooth(log_magnitude, TUNING.spectrum_smoothing_hz / frequency_hz[1]))
     high_pass = np.clip((frequency_hz - TUNING.high_pass_hz) / TUNING.high_pass_ramp_hz, 0, 1)
-    whitened = ifft(spectrum / floor * high_pass, n=len(trace)).real
-    local_power = ndimage.gaussian_filter1d(whitened**2, TUNING.gain_control_s * frame_rate_hz)
-    return whitened / np.sqrt(np.maximum(local_power, np.median(local_power)) + 1e-30)
-
-
-def resample(trace: Real, frames: Real) -> Real:
-    return ndimage.map_coordinates(trace, [frames], order=3, mode="nearest")
+    whitened = ifft(spectra * (high_pass / floor), n=count).real
+    local_power = smooth(whitened**2, TUNING.gain_control_s * frame_rate_hz)
+    return whitened / np.sqrt(np.maximum(local_power, median(local_power, keepdims=True)) + 1e-30)
 
 
 def snippets_around(traces: Real, beats: Index, half_width: int) -> Real:
@@ -176,7 +176,7 @@ def _refine(traces: Real, beats: Index, period: Real, half_width: int) -> _Fit:
 def _denoised_mean(snippets: Real) -> Real:
     """Return the mean beat (trace, time), with a Wiener gain against the parts that do not stand above its noise."""
     mean = snippets.mean(axis=0)
-    power = ndimage.gaussian_filter1d(mean**2, TUNING.template_smoothing_s * TUNING.search_rate_hz)
+    power = smooth(mean**2, TUNING.template_smoothing_s * TUNING.search_rate_hz)
     noise_power = snippets.var(axis=0).mean(axis=1, keepdims=True) / len(snippets)
     gain = 1 - noise_power / (power + 1e-30)
     return mean * np.maximum(gain, TUNING.least_template_gain)

@@ -7,8 +7,8 @@ import numpy as np
 
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.checks import takes_arrays
-from rangevital.dsp.fft import fft, ifft, rfft
-from rangevital.dsp.smooth import smooth
+from rangevital.dsp.fft import fft, ifft, padded_length, rfft
+from rangevital.dsp.smooth import gaussian, smooth
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.dsp.summaries import median, quantile, variance
 from rangevital.dsp.tuning import Tuning
@@ -73,8 +73,7 @@ def _line_shapes(rates_hz: tuple[float, ...], bins: int, resolution_hz: float) -
     """Return the Gaussian shapes of each rate's line and of its second harmonic: (2, bin, rate)."""
     line_hz = np.outer([1, 2], rates_hz)[:, np.newaxis]
     width_hz = np.hypot(TUNING.line_width_bins * resolution_hz, TUNING.rate_spread * line_hz)
-    distance = (STEP_HZ * np.arange(bins)[:, np.newaxis] - line_hz) / width_hz
-    return np.exp(-0.5 * np.minimum(distance**2, 200))  # The limit avoids denormal numbers, which are slow.
+    return gaussian(STEP_HZ * np.arange(bins)[:, np.newaxis] - line_hz, width_hz)
 
 
 @takes_arrays(2)
@@ -98,20 +97,21 @@ def breathing_repetition(phase: Real, rates_hz: Real, *, frame_rate_hz: float) -
         The best trace's autocorrelation at a lag of one breath, at most 1. It is 0 where a breath takes more than two
         thirds of the signal.
     """
-    padded_count = 2 * phase.shape[-1]
+    padded_count = padded_length(phase.shape[-1])
     frequency_hz = np.fft.rfftfreq(padded_count, 1 / frame_rate_hz)
     bins = int(np.count_nonzero(frequency_hz < TUNING.repetition_top * rates_hz[-1]))
     spectrum = rfft(phase - phase.mean(axis=-1, keepdims=True), n=padded_count)
     spectrum = spectrum[:, :bins] * np.sqrt(frequency_hz[:bins])  # weighted as in `breathing_share`
 
     # Going back with fewer bins resamples the wave, to 8 samples in a cycle of the highest frequency kept.
-    count = 4 * bins
-    sample_rate_hz = 2 * count / padded_count * frame_rate_hz
-    wave = ifft(spectrum, n=2 * count).real[:, :count]
+    resampled_count = padded_length(4 * bins)
+    sample_rate_hz = resampled_count / padded_count * frame_rate_hz
+    count = round(phase.shape[-1] * resampled_count / padded_count)
+    wave = ifft(spectrum, n=resampled_count).real[:, :count]
     wave /= np.sqrt(smooth(wave**2, TUNING.gain_control_s * sample_rate_hz) + 1e-300)
 
     overlap = count - np.arange(count)
-    autocorrelation = ifft(np.abs(fft(wave, n=2 * count)) ** 2).real[:, :count] / overlap
+    autocorrelation = ifft(np.abs(fft(wave, n=resampled_count)) ** 2).real[:, :count] / overlap
     best = (autocorrelation / (autocorrelation[:, :1] + 1e-300)).max(axis=0)
     lags = int(TUNING.longest_lag * count)
     repetition = np.interp(sample_rate_hz / rates_hz, np.arange(lags), best[:lags], right=0)
@@ -159,7 +159,7 @@ def speed_repetition(trace: Real, frame_rate_hz: float) -> tuple[Real, Real]:
     speed -= speed.mean()
     count = len(speed)
     lags = np.arange(int(TUNING.longest_lag * count))
-    products = ifft(np.abs(fft(speed, n=2 * count)) ** 2).real[lags]
+    products = ifft(np.abs(fft(speed, n=padded_length(count))) ** 2).real[lags]
     energy = np.cumsum(speed**2)
     earlier_energy = energy[count - 1 - lags]
     later_energy = energy[-1] - np.append(0, energy)[lags]
@@ -175,6 +175,6 @@ def depth_variation(trace: Real, near_hz: float, frame_rate_hz: float) -> float:
 def analytic_near(trace: Real, near_hz: float, frame_rate_hz: float) -> Complex:
     """Return the analytic signal of the oscillation in `trace` (time,) whose rate is about `near_hz`."""
     count = len(trace)
-    frequency_hz = np.fft.fftfreq(2 * count, 1 / frame_rate_hz)
-    band = np.exp(-0.5 * ((frequency_hz - near_hz) / (TUNING.count_bandwidth * near_hz)) ** 2)
-    return ifft(fft(trace - trace.mean(), n=2 * count) * band)[:count]
+    frequency_hz = np.fft.fftfreq(padded_length(count), 1 / frame_rate_hz)
+    band = gaussian(frequency_hz - near_hz, TUNING.count_bandwidth * near_hz)
+    return ifft(fft(trace - trace.mean(), n=len(band)) * band)[:count]

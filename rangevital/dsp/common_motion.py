@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal
 
 from rangevital.dsp.arrays import Complex, Index, Real
-from rangevital.dsp.summaries import variance
+from rangevital.dsp.summaries import median, quantile, variance
 from rangevital.dsp.tuning import Tuning
 
 
@@ -47,7 +47,7 @@ def common_gain(iq: Complex, range_m: Real) -> Complex | None:
     group = group[power[bins[group]] > TUNING.side_lobe_share * power[bins[group]].max()]
     if np.ptp(range_m[bins[group]]) < TUNING.body_m:
         return _leakage_gain(echoes, range_m[bins])
-    common_motion = np.median(own_motion[group])
+    common_motion = median(own_motion[group])
     is_far = range_m[bins] > TUNING.near_field_m
     is_strong = power[bins] > TUNING.strong_share * power[bins][is_far].max()
     rests = own_motion < TUNING.resting_share * common_motion
@@ -83,7 +83,7 @@ def _leakage_gain(echoes: Complex, range_m: Real) -> Complex | None:
 
 def _strongest_echoes(power: Real) -> Index:
     """Return the peaks of a range profile that stand clear of its floor, the strongest first."""
-    peaks = signal.find_peaks(np.pad(power, 1), height=min(10 * np.quantile(power, 0.1), 0.01 * power.max()))[0] - 1
+    peaks = signal.find_peaks(np.pad(power, 1), height=min(10 * quantile(power, 0.1), 0.01 * power.max()))[0] - 1
     peaks = peaks[power[peaks] > 0]
     return peaks[np.argsort(-power[peaks])[: TUNING.most_echoes]]
 

@@ -35,6 +35,11 @@ def rfft(samples: Real, n: int | None = None) -> Complex:
     return _transform("rfft", samples, n)
 
 
+def padded_length(count: int) -> int:
+    """Return a length at which `count` samples do not wrap around, and that has no large prime factor to slow it."""
+    return int(2 * scipy.fft.next_fast_len(count, real=True))
+
+
 def empty_spectra(rows: int, n: int) -> Complex:
     """Return room for `backward_rows`, aligned for vector instructions."""
     if builders is None:

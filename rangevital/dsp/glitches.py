@@ -97,7 +97,10 @@ def start_up_frames(samples: Samples, frame_rate_hz: float) -> int:
 
 def repeated_frames(samples: Samples) -> Mask:
     """Tell which frames of `samples` (time, signal) equal the one before exactly."""
-    return np.append(False, (samples[1:] == samples[:-1]).all(axis=1))
+    is_repeat = np.append(False, samples[1:, 0] == samples[:-1, 0])
+    suspects = np.flatnonzero(is_repeat)
+    is_repeat[suspects] = (samples[suspects] == samples[suspects - 1]).all(axis=1)
+    return is_repeat
 
 
 def clocked_steps(trace: Real, frame_rate_hz: float) -> Clock | None:

@@ -1,18 +1,18 @@
 """Evidence for each heart rate, from the harmonics of the beat and from the valves' vibration that comes with it."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage, signal, sparse
+from scipy import ndimage, signal
 
 from rangevital.dsp.arrays import Complex, Index, Mask, Real, Samples
 from rangevital.dsp.bands import band_pass
 from rangevital.dsp.checks import takes_arrays
-from rangevital.dsp.fft import fft, ifft
+from rangevital.dsp.comb import tooth_scores
+from rangevital.dsp.fft import fft, ifft, padded_length
 from rangevital.dsp.phase import accumulate
-from rangevital.dsp.smooth import smooth
+from rangevital.dsp.smooth import gaussian, smooth
 from rangevital.dsp.spectrum import STEP_HZ, periodogram, whiten
 from rangevital.dsp.summaries import quantile
 from rangevital.dsp.tuning import Tuning
@@ -22,13 +22,9 @@ from rangevital.dsp.tuning import Tuning
 class HeartRateTuning(Tuning):
     """The harmonic comb, the removal of breathing, and the envelope of the vibration."""
 
-    # The spectrum and the comb
+    # The spectrum
     top_hz: float = 10.0  # Beat-to-beat variation smears the harmonics above this.
     bottom_share: float = 0.8  # of the lowest candidate rate, where the whitened spectrum starts; empirical
-    harmonics: int = 8  # teeth of the comb; empirical
-    tooth_width_hz: float = 0.015  # sigma of a tooth at low frequencies; empirical
-    tooth_widening: float = 0.015  # of a tooth's frequency, as the rate varies within a window
-    least_tooth: float = 1e-5  # Smaller weights are dropped, so that the comb is sparse.
 
     # The harmonics of the speed
     high_pass_hz: float = 1.3  # against breathing; empirical
@@ -178,7 +174,7 @@ def _discount_breathing(log_snr: Real, breathing_hz: float) -> Real:
     """Lower the lines at the first multiples of the breathing rate."""
     multiple = STEP_HZ * np.arange(len(log_snr)) / breathing_hz
     for harmonic, discount in enumerate(TUNING.breathing_discounts, start=1):
-        nearness = np.exp(-0.5 * ((multiple / harmonic - 1) / TUNING.discount_width) ** 2)
+        nearness = gaussian(multiple / harmonic - 1, TUNING.discount_width)
         log_snr = log_snr - discount * np.maximum(log_snr, 0) * nearness
     return log_snr
 
@@ -189,7 +185,7 @@ def _unmasked_share(rates_hz: Real, breathing_hz: float | None) -> Real:
         return np.ones(len(rates_hz))
     harmonics_hz = breathing_hz * np.arange(1, TUNING.masking_harmonics + 1)
     ratio = rates_hz[:, np.newaxis] / harmonics_hz
-    nearness = np.exp(-0.5 * ((ratio - 1) / TUNING.masking_width) ** 2)
+    nearness = gaussian(ratio - 1, TUNING.masking_width)
     return 1 - nearness.max(axis=1)
 
 
@@ -311,11 +307,11 @@ def without_breaths(phase: Real, breathing_hz: float | None, frame_rate_hz: floa
 def _breath_terms(trace: Real, breathing_hz: float, frame_rate_hz: float) -> Real:
     """Return the regressors (term, time): harmonics of the breathing's own phase, scaled by its depth."""
     count = len(trace)
-    frequency_hz = np.fft.fftfreq(2 * count, 1 / frame_rate_hz)
+    frequency_hz = np.fft.fftfreq(padded_length(count), 1 / frame_rate_hz)
     width_hz = min(TUNING.breath_bandwidth * breathing_hz, TUNING.max_breath_bandwidth_hz)
-    band = np.exp(-0.5 * ((frequency_hz - breathing_hz) / width_hz) ** 2)
+    band = gaussian(frequency_hz - breathing_hz, width_hz)
     band[frequency_hz <= 0] = 0
-    analytic = ifft(fft(trace - trace.mean(), n=2 * count) * band)[:count]
+    analytic = ifft(fft(trace - trace.mean(), n=len(band)) * band)[:count]
 
     amplitude = np.abs(analytic)
     depth = amplitude / (amplitude.mean() + 1e-300)
@@ -333,33 +329,3 @@ def _log_snr(snr: Real) -> Real:
     The logarithm keeps one strong line from outvoting a family. Empty teeth then count against a halved rate.
     """
     return np.where(snr == 1, 0, np.log1p(snr) - _GOMPERTZ)
-
-
-def tooth_scores(log_snr: Real, rates_hz: Real, decay: float) -> Real:
-    """Return what each harmonic adds to each rate's score: (harmonic, rate). Each weighs `decay` times the last."""
-    return (_comb(tuple(rates_hz), len(log_snr), decay) @ log_snr).reshape(TUNING.harmonics, -1)
-
-
-@lru_cache(maxsize=16)
-def _comb(rates_hz: tuple[float, ...], bins: int, decay: float) -> sparse.csr_array:
-    """Return the teeth (harmonic and rate, bin) of templates that each have unit norm."""
-    harmonics = [_teeth((index + 1) * np.array(rates_hz), bins) * decay**index for index in range(TUNING.harmonics)]
-    templates = sum(harmonics[1:], harmonics[0])
-    norms = np.sqrt(templates.power(2).sum(axis=1))
-    comb = sparse.vstack(harmonics, format="csr")
-    comb.data /= np.repeat(np.tile(norms, TUNING.harmonics), np.diff(comb.indptr))
-    comb.data[comb.data <= TUNING.least_tooth] = 0
-    comb.eliminate_zeros()
-    return comb
-
-
-def _teeth(lines_hz: Real, bins: int) -> sparse.csr_array:
-    """Return a Gaussian of equal energy for each line: (line, bin). Only the bins near each line are worked out."""
-    line_hz = lines_hz[:, np.newaxis]
-    width_hz = np.hypot(TUNING.tooth_width_hz, TUNING.tooth_widening * line_hz)
-    reach = int(8 * width_hz.max() / STEP_HZ) + 1  # Eight widths away, a tooth is mere rounding.
-    near = np.rint(line_hz / STEP_HZ).astype(np.int32) + np.arange(-reach, reach + 1, dtype=np.int32)
-    height = np.exp(-0.5 * ((STEP_HZ * near - line_hz) / width_hz) ** 2) / np.sqrt(width_hz)
-    inside = (near >= 0) & (near < bins)
-    row_starts = np.append(0, np.cumsum(inside.sum(axis=1))).astype(np.int32)
-    return sparse.csr_array((height[inside], near[inside], row_starts), shape=(len(lines_hz), bins))

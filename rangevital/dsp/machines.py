@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rangevital.dsp.arrays import Real, Samples
-from rangevital.dsp.fft import fft, ifft
+from rangevital.dsp.fft import fft, ifft, padded_length
 from rangevital.dsp.smooth import smooth
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
 from rangevital.dsp.tuning import Tuning
@@ -28,8 +28,8 @@ def exact_repetition(samples: Samples, frame_rate_hz: float) -> float:
     """Return the highest autocorrelation of the fast part of `samples` (time,) after several seconds, up to 1."""
     count = len(samples)
     acceleration = np.diff(samples, 2)
-    frequency_hz = np.fft.fftfreq(2 * count, 1 / frame_rate_hz)
-    power = np.abs(fft(acceleration, n=2 * count)) ** 2
+    frequency_hz = np.fft.fftfreq(padded_length(count), 1 / frame_rate_hz)
+    power = np.abs(fft(acceleration, n=len(frequency_hz))) ** 2
     power[np.abs(frequency_hz) < min(TUNING.fast_hz, frame_rate_hz / 4)] = 0
     products = ifft(power).real
     lags = np.arange(min(round(TUNING.shortest_lag_s * frame_rate_hz), count // 3), round(TUNING.longest_lag * count))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from rangevital.dsp.arrays import Complex, Mask, Real
 from rangevital.dsp.checks import takes_arrays
@@ -11,7 +11,7 @@ from rangevital.dsp.detection import quiet_noise_power
 from rangevital.dsp.offset import is_round
 from rangevital.dsp.phase import accumulate
 from rangevital.dsp.smooth import smooth
-from rangevital.dsp.summaries import median, quantile
+from rangevital.dsp.summaries import detrend, median, quantile
 from rangevital.dsp.tuning import Tuning
 
 
@@ -84,7 +84,7 @@ def find_movement(phase: Real, *, frame_rate_hz: float) -> tuple[Mask, slice]:
 
 def is_breathing(phase: Real, *, frame_rate_hz: float) -> bool:
     """Tell whether a few seconds of phase are mostly slow swings, and not the beats and the noise of a held breath."""
-    detrended = signal.detrend(phase)
+    detrended = detrend(phase)
     slow = smooth(detrended, TUNING.breathing_smoothing_s * frame_rate_hz, "edge")
     fast = detrended - slow
     return bool(slow.var() > TUNING.breathing_power_ratio * fast.var())

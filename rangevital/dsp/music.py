@@ -191,7 +191,7 @@ def joint_music_lines(
     sharpest = peaks[np.argsort(-spectrum[peaks])[:order]]
     lines_hz = grid_hz[sharpest]
 
-    tones = np.exp(2j * np.pi * np.outer(np.arange(count), lines_hz / sample_rate_hz))
+    tones = np.vander(np.exp(2j * np.pi * lines_hz / sample_rate_hz), count, increasing=True).T
     gram = tones.conj().T @ tones + TUNING.ridge * count * np.eye(len(lines_hz))
     amplitudes = np.linalg.solve(gram, tones.conj().T @ signals.T)
     amplitudes *= 1 + TUNING.ridge  # This undoes the ridge's shrinking of a lone line.

@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from rangevital.dsp.arrays import Complex, Real
-from rangevital.dsp.fft import rfft
+from rangevital.dsp.fft import padded_length, rfft
+from rangevital.dsp.smooth import gaussian
 from rangevital.dsp.tuning import Tuning
 
 
@@ -68,7 +69,7 @@ def _comb_scores(whitened: Real, clocks: Real, comb: Real) -> Real:
     frames = np.arange(whitened.shape[1])
     log_snr = np.zeros((len(clocks), len(comb)))
     for trace in whitened:
-        spectra = rfft(np.interp(clocks, frames, trace), n=2 * len(frames))[:, : len(comb)]
+        spectra = rfft(np.interp(clocks, frames, trace), n=padded_length(len(frames)))[:, : len(comb)]
         power = spectra.real**2 + spectra.imag**2
         log_snr += np.log1p(power / (power.mean(axis=1, keepdims=True) + 1e-300))
     log_snr -= log_snr.mean(axis=1, keepdims=True)
@@ -77,14 +78,13 @@ def _comb_scores(whitened: Real, clocks: Real, comb: Real) -> Real:
 
 @lru_cache(maxsize=4)
 def _comb(low_hz: float, high_hz: float, count: int, frame_rate_hz: float) -> Real:
-    """Return templates (bin, rate) of unit norm, for the spectrum of `count` frames that are padded to twice that."""
-    step_hz = frame_rate_hz / (2 * count)
+    """Return templates (bin, rate) of unit norm, for the spectrum of `count` frames at their `padded_length`."""
+    step_hz = frame_rate_hz / padded_length(count)
     frequency_hz = np.arange(0, min(TUNING.top_hz, frame_rate_hz / 2), step_hz)[:, np.newaxis]
     rates_hz = np.exp(np.arange(np.log(low_hz), np.log(high_hz), TUNING.tooth_width))
     comb = np.zeros((len(frequency_hz), len(rates_hz)))
     for index in range(TUNING.harmonics):
         line_hz = (index + 1) * rates_hz
         width_hz = np.hypot(step_hz, TUNING.tooth_width * line_hz)
-        distance = np.minimum(np.abs(frequency_hz - line_hz) / width_hz, 10)  # Denormal numbers are slow.
-        comb += TUNING.harmonic_decay**index / np.sqrt(width_hz) * np.exp(-0.5 * distance**2)
+        comb += TUNING.harmonic_decay**index / np.sqrt(width_hz) * gaussian(frequency_hz - line_hz, width_hz)
     return comb / np.linalg.norm(comb, axis=0)

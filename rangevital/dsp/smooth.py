@@ -12,6 +12,11 @@ from rangevital.dsp.jit import summing_kernel
 Ends = Literal["symmetric", "reflect", "edge"]  # as `numpy.pad` names them
 
 
+def gaussian(distance: Real, sigma: Real | float) -> Real:
+    """Return a bell of height 1. It levels off far out, as numbers that underflow are many times slower."""
+    return np.exp(-0.5 * np.minimum((distance / sigma) ** 2, 200))
+
+
 def smooth(samples: NDArray[Any], sigma: float, ends: Ends = "symmetric") -> NDArray[Any]:
     """Return real or complex samples smoothed over a deviation of `sigma` samples."""
     rows = np.ascontiguousarray(samples.reshape(-1, samples.shape[-1]), np.result_type(samples.dtype, np.float64))

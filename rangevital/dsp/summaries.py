@@ -1,4 +1,4 @@
-"""NumPy's medians, quantiles and variances, in a fraction of their time on arrays as small as a window's."""
+"""Medians, quantiles, variances and trends, in a fraction of NumPy's time on arrays as small as a window's."""
 
 from typing import Any
 
@@ -50,3 +50,10 @@ def _row_variances(rows: Samples, variances: Real) -> None:
             q = rows[row, now].imag - mean_q
             total += i * i + q * q
         variances[row] = total / count
+
+
+def detrend(values: Real) -> Real:
+    """Return `scipy.signal.detrend` along the last axis: the values less their straight line."""
+    ramp = np.arange(values.shape[-1]) - (values.shape[-1] - 1) / 2
+    slope = values @ ramp / (ramp @ ramp or 1)
+    return values - values.mean(axis=-1, keepdims=True) - np.multiply.outer(slope, ramp)

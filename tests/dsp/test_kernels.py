@@ -6,7 +6,9 @@ from scipy import ndimage, optimize, signal
 
 from rangevital import dsp
 from rangevital.dsp import beat_events, mocom, summaries
+from rangevital.dsp.comb import tooth_scores
 from rangevital.dsp.smooth import smooth
+from rangevital.dsp.spline import resample
 from rangevital_drivers.fmcw import velocity_m_s
 from rangevital_drivers.ti import decoder
 from rangevital_drivers.ti.settings import parse_cfg
@@ -98,6 +100,7 @@ def test_summaries_are_numpys(rng, shape):
     for share in (0, 0.2, 0.5, 1):
         np.testing.assert_allclose(summaries.quantile(values, share), np.quantile(values, share, axis=-1))
     np.testing.assert_allclose(summaries.variance(values * (1 + 2j)), np.var(values * (1 + 2j), axis=-1), atol=1e-12)
+    np.testing.assert_allclose(summaries.detrend(values), signal.detrend(values), atol=1e-12)
 
 
 def test_the_path_of_beats_is_that_of_a_plain_search(rng):
@@ -116,3 +119,22 @@ def test_the_match_of_a_beat_is_a_correlation(rng):
     traces, template = rng.normal(size=(2, 300)), rng.normal(size=(2, 41))
     plain = sum(signal.correlate(trace, shape, "same") for trace, shape in zip(traces, template, strict=True))
     np.testing.assert_allclose(beat_events.matched_filter(traces, template), plain, atol=1e-10)
+
+
+def test_resampling_is_scipys(rng):
+    traces, frames = rng.normal(size=(3, 50)), np.append(rng.uniform(0, 49, 40), [0, 49])
+    plain = [ndimage.map_coordinates(trace, [frames], order=3, mode="nearest") for trace in traces]
+    np.testing.assert_allclose(resample(traces, frames), plain, atol=1e-10)
+    np.testing.assert_allclose(resample(traces[0], frames), plain[0], atol=1e-10)
+    assert resample(traces[:0], frames).shape == (0, 42)
+
+
+@pytest.mark.parametrize("decay", [0.7, 1.0])
+def test_a_rates_score_is_the_product_with_a_comb_of_unit_norm(rng, decay):
+    spectrum, rates_hz = rng.normal(size=900), np.geomspace(0.5, 4, 60)
+    lines_hz = np.arange(1, 9)[:, None, None] * rates_hz[:, None]
+    widths_hz = np.hypot(0.015, 0.015 * lines_hz)
+    teeth = np.exp(-0.5 * ((np.arange(900) / 120 - lines_hz) / widths_hz) ** 2) / np.sqrt(widths_hz)
+    teeth *= decay ** np.arange(8)[:, None, None]
+    plain = teeth @ spectrum / np.linalg.norm(teeth.sum(axis=0), axis=1)
+    np.testing.assert_allclose(tooth_scores(spectrum, rates_hz, decay), plain, atol=1e-3)

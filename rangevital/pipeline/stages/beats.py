@@ -10,8 +10,9 @@ from rangevital import dsp
 from rangevital.dsp import heart_rate, machines
 from rangevital.dsp.arrays import Index, Mask, Real, Samples
 from rangevital.dsp.beat_count import FASTEST_COUNTED_HZ, BeatCount, count_beats
-from rangevital.dsp.beat_events import resample
+from rangevital.dsp.comb import tooth_scores
 from rangevital.dsp.fading import fading_depth, weight_by_amplitude
+from rangevital.dsp.spline import resample
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import ZeroOrMore
@@ -122,7 +123,7 @@ def beats(
     music = np.full(len(rates_hz), np.nan)
     if log_odds.max() < TUNING.undoubted_log_odds:
         music = _music_log_odds(regular_pulse, rates_hz, breathing_hz, context, remarks)
-    teeth = heart_rate.tooth_scores(speed_snr, rates_hz, heart_rate.TUNING.harmonic_decay)
+    teeth = tooth_scores(speed_snr, rates_hz, heart_rate.TUNING.harmonic_decay)
     measurements = {
         "outside_margin": outside_log_odds - log_odds,
         "harmonics": teeth.sum(axis=0) - teeth.max(axis=0) + rhythm[searched.inside],
@@ -237,7 +238,7 @@ def _signs_of_a_machine(phase: ChestPhase, rates_hz: Real) -> dict[str, float]:
     }
     if iq is not None:
         log_snr = heart_rate.second_axis_log_snr(iq, float(rates_hz[0]), rate_hz)
-        signs["second_axis_score"] = float(heart_rate.tooth_scores(log_snr, rates_hz, decay=1.0).sum(axis=0).max())
+        signs["second_axis_score"] = float(tooth_scores(log_snr, rates_hz, decay=1.0).sum(axis=0).max())
     return signs
 
 

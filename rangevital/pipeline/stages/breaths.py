@@ -9,6 +9,7 @@ from rangevital import dsp
 from rangevital.dsp.arrays import Mask, Real
 from rangevital.dsp.breathing_rate import depth_variation, speed_repetition
 from rangevital.dsp.spectrum import STEP_HZ, periodogram
+from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.context import Context, TimeAxis
 from rangevital.pipeline.measurements import BreathDetection
@@ -129,7 +130,7 @@ def _line_over_speed_floor_db(phase: ChestPhase, rates_hz: Real) -> Real:
     speed = np.diff(phase.rad[0])
     power = periodogram(speed, frame_rate_hz=phase.time.frame_rate_hz, high_hz=3 * rates_hz[-1])
     frequency_hz = STEP_HZ * np.arange(len(power))
-    floor = np.median(power[frequency_hz >= min(rates_hz[-1], 0.7 * frequency_hz[-1])])
+    floor = median(power[frequency_hz >= min(rates_hz[-1], 0.7 * frequency_hz[-1])])
     line = _widened(np.interp(rates_hz, frequency_hz, power), rates_hz)
     return 10 * np.log10((line + 1e-300) / (floor + 1e-300))
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from rangevital import dsp
 from rangevital.dsp.arrays import Mask
 from rangevital.dsp.movement import find_absence, find_movement, is_breathing
-from rangevital.dsp.summaries import median
+from rangevital.dsp.summaries import detrend, median
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import Between
 from rangevital.pipeline.context import Context
@@ -88,7 +88,7 @@ def _is_fast_and_irregular(phase: ChestPhase, context: Context) -> bool:
     is_aliased = phase.echo.true_angle and large_share > TUNING.aliased_share
     if speed_mm_s < TUNING.fast_mm_s and not is_aliased:
         return False
-    level = signal.detrend(phase.rad)
+    level = detrend(phase.rad)
     repetition = dsp.breathing_repetition(level, context.rates_hz["breathing"], frame_rate_hz=rate_hz)
     return bool(repetition.max() < TUNING.least_repetition)
 

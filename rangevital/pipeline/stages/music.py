@@ -7,7 +7,7 @@ import numpy as np
 
 from rangevital.dsp.arrays import Complex, Real
 from rangevital.dsp.music import joint_music_lines
-from rangevital.dsp.smooth import smooth
+from rangevital.dsp.smooth import gaussian, smooth
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import Between
 from rangevital.pipeline.context import Context
@@ -203,4 +203,4 @@ def _lines(waves: Complex, vital: Vital, order: int, context: Context, remarks: 
 
 def _nearness(rates_hz: Real, lines_hz: Real, width: float) -> Real:
     """Return how near each rate is to each line, (rate, line), from 0 to 1."""
-    return np.exp(-0.5 * (np.log(rates_hz[:, np.newaxis] / lines_hz) / width) ** 2)
+    return gaussian(np.log(rates_hz)[:, np.newaxis] - np.log(lines_hz), width)

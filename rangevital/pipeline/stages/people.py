@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from rangevital.dsp.arrays import Complex, Mask
+from rangevital.dsp.summaries import quantile
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import Between, ZeroOrMore
 from rangevital.pipeline.context import Context, Place
@@ -172,7 +173,7 @@ def is_active(changes: Complex, changes_per_s: float) -> Mask:
     """Tell when a moving echo is there, from its changes (time, channel and bin)."""
     length = max(1, round(TUNING.activity_s * changes_per_s))
     power = ndimage.uniform_filter1d(np.sum(np.abs(changes) ** 2, axis=1), length)
-    return power > TUNING.least_activity * np.quantile(power, 0.75)
+    return power > TUNING.least_activity * quantile(power, 0.75)
 
 
 def _isolate(

@@ -7,6 +7,7 @@ import numpy as np
 from rangevital import dsp
 from rangevital.dsp.arrays import Complex, Mask, Real
 from rangevital.dsp.detection import BinMotion, doppler_noise, measure_motion, quiet_noise_power, select_range_bin
+from rangevital.dsp.summaries import quantile
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.config.parameters import ZeroOrMore
 from rangevital.pipeline.context import Context
@@ -100,7 +101,7 @@ def _without_own_echo(noise: Real, profiles: RangeProfiles) -> Real:
         is_filled = (own > TUNING.own_echo_ratio * quietest) & (quietest > 0)
         own[is_filled] = quietest[is_filled]
     elif own.any():
-        receiver_noise = np.quantile(own[own > 0], 0.25)
+        receiver_noise = quantile(own[own > 0], 0.25)
         raised = np.flatnonzero(own > TUNING.own_echo_ratio * receiver_noise)
         iq = profiles.iq[:, 0, raised]
         static = iq.mean(axis=0) + (0 if profiles.static is None else profiles.static[0, raised])

@@ -7,9 +7,11 @@ import numpy as np
 
 from rangevital.dsp import heart_rate
 from rangevital.dsp.arrays import Mask, Real
-from rangevital.dsp.beat_events import resample, whiten_trace
+from rangevital.dsp.beat_events import whiten_traces
 from rangevital.dsp.breathing_rate import analytic_near
+from rangevital.dsp.comb import tooth_scores
 from rangevital.dsp.sinus_arrhythmia import heart_clock
+from rangevital.dsp.spline import resample
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
 
@@ -69,12 +71,12 @@ class PulseComb:
         traces = [np.diff(pulses[0])]
         if len(envelopes):
             traces.append(envelopes.sum(axis=0))
-        whitened = np.array([whiten_trace(trace, self.frame_rate_hz) for trace in traces])
+        whitened = whiten_traces(np.array(traces), self.frame_rate_hz)
         breath = analytic_near(chest, self.breathing_hz, self.frame_rate_hz)[1:]
         clock = heart_clock(whitened, breath, self.rates_hz[self.inside], self.frame_rate_hz)
         if clock is None:
             return plain
-        on_clock = self._scores(_resampled(speeds, clock), _resampled(envelopes, clock))
+        on_clock = self._scores(resample(speeds, clock), resample(envelopes, clock))
         log_odds = on_clock.log_odds - TUNING.clock_cost
         if log_odds.max() <= plain.log_odds.max():
             return plain
@@ -92,7 +94,7 @@ class PulseComb:
 
         score = heart_rate.harmonic_score(speed_snr, self.rates_hz, self.breathing_hz)
         score -= max(float(median(score[self.inside])), 0)  # What raises every rate is a bend in the noise floor.
-        vibration = heart_rate.tooth_scores(envelope_snr, self.rates_hz, heart_rate.TUNING.envelope_decay).sum(axis=0)
+        vibration = tooth_scores(envelope_snr, self.rates_hz, heart_rate.TUNING.envelope_decay).sum(axis=0)
         vibration = np.maximum(vibration, 0)  # Many chests show no vibration, so its absence says nothing.
         score += self.vibration_weight * vibration**2 / (vibration + TUNING.weak_vibration_score)
         duration_s = (speeds.shape[1] + 1) / self.frame_rate_hz
@@ -105,7 +107,3 @@ def _first_weighted_up(signals: Real) -> Real:
     repeats = np.ones(len(signals), dtype=int)
     repeats[0] += len(signals) // 3
     return np.repeat(signals, repeats, axis=0)
-
-
-def _resampled(traces: Real, frames: Real) -> Real:
-    return np.reshape([resample(trace, frames) for trace in traces], (len(traces), len(frames)))

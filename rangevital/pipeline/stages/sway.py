@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import signal
 
 from rangevital import dsp
 from rangevital.dsp.smooth import smooth
+from rangevital.dsp.summaries import detrend
 from rangevital.dsp.sway import TUNING as SWAY
 from rangevital.dsp.sway import slow_part, subtract_references
 from rangevital.dsp.tuning import Tuning
@@ -40,7 +40,7 @@ def sway(phase: ChestPhase, context: Context) -> ChestPhase | None:
         return None  # On one short arc, the amplitude shows only how far the fitted centre is off.
     rate_hz = context.frame_rate_hz
     slow = slow_part(phase.rad, TUNING.lean_top_hz, rate_hz)
-    lean = signal.detrend(slow[0])
+    lean = detrend(slow[0])
     if lean.std() < TUNING.sway_ratio * np.std(phase.rad[0] - slow[0]):
         return None
 
