@@ -8,6 +8,8 @@ from scipy import ndimage, signal
 
 from rangevital.dsp.arrays import Real
 from rangevital.dsp.checks import require_samples, takes_arrays
+from rangevital.dsp.smooth import smooth
+from rangevital.dsp.summaries import quantile
 from rangevital.dsp.tuning import Tuning
 
 
@@ -74,7 +76,7 @@ def find_breaths(displacement: Real, *, frame_rate_hz: float, breath_s: float = 
     """
     require_samples(displacement, 4, "Finding breaths")
     length = round(breath_s * frame_rate_hz)
-    wave = ndimage.gaussian_filter1d(displacement, TUNING.smoothing_breaths * breath_s * frame_rate_hz, mode="nearest")
+    wave = smooth(displacement, TUNING.smoothing_breaths * breath_s * frame_rate_hz, "edge")
     wave = wave - _baseline(wave, length)
     usual_depth = _usual_depth(_swing(wave, round(TUNING.swing_span_breaths * length)), frame_rate_hz)
     peaks, _ = signal.find_peaks(
@@ -133,7 +135,7 @@ def find_pauses(displacement: Real, *, frame_rate_hz: float) -> Real:
     require_samples(displacement, 4, "Finding pauses")
     stride = max(1, int(frame_rate_hz / TUNING.pause_search_hz))
     sample_rate_hz = frame_rate_hz / stride
-    wave = ndimage.gaussian_filter1d(displacement, TUNING.pause_smoothing_s * frame_rate_hz, mode="nearest")[::stride]
+    wave = smooth(displacement, TUNING.pause_smoothing_s * frame_rate_hz, "edge")[::stride]
     length = round(TUNING.flat_span * PAUSE_S * frame_rate_hz / stride)
     if len(wave) <= length:
         return np.empty((0, 2))
@@ -144,7 +146,7 @@ def find_pauses(displacement: Real, *, frame_rate_hz: float) -> Real:
     pauses: list[list[float]] = []
     for (flat,) in ndimage.find_objects(labels):
         # The outermost stretches reach into the breaths beside the pause. Its ends are where the swing starts to grow.
-        rest_swing = np.quantile(swing[flat], TUNING.rest_quantile)
+        rest_swing = quantile(swing[flat], TUNING.rest_quantile)
         limit = TUNING.rest_factor * rest_swing + TUNING.rest_margin * usual_depth[flat]
         at_rest = flat.start + np.flatnonzero(swing[flat] <= limit)
         first = at_rest[0]
@@ -159,9 +161,9 @@ def find_pauses(displacement: Real, *, frame_rate_hz: float) -> Real:
 
 def _baseline(wave: Real, length: int) -> Real:
     """Follow the trunk: the wave's mean over three breaths, less the part that breathing itself adds to that."""
-    local_mean = ndimage.gaussian_filter1d(wave, length, mode="nearest")
+    local_mean = smooth(wave, length, "edge")
     troughs = ndimage.minimum_filter1d(wave - local_mean, round(TUNING.trough_span_breaths * length))
-    return local_mean + ndimage.gaussian_filter1d(troughs, length / 2)
+    return local_mean + smooth(troughs, length / 2)
 
 
 def _swing(wave: Real, length: int) -> Real:
@@ -171,10 +173,15 @@ def _swing(wave: Real, length: int) -> Real:
 
 def _detrended_swing(wave: Real, length: int) -> Real:
     """Return the peak-to-peak value, without linear drift, of the `length` samples from each sample on."""
-    stretches = np.lib.stride_tricks.sliding_window_view(wave, length)
     ramp = np.linspace(-1, 1, length)
-    slopes = stretches @ ramp / (ramp @ ramp)
-    return np.ptp(stretches - np.outer(slopes, ramp), axis=1)
+    slopes = np.correlate(wave, ramp) / (ramp @ ramp)
+    highest = np.full(len(slopes), -np.inf)
+    lowest = np.full(len(slopes), np.inf)
+    for place in range(length):  # A matrix of all the stretches of a night would take a hundred megabytes.
+        level = wave[place : place + len(slopes)] - slopes * ramp[place]
+        highest = np.maximum(highest, level)
+        lowest = np.minimum(lowest, level)
+    return highest - lowest
 
 
 def _usual_depth(swing: Real, sample_rate_hz: float) -> Real:
@@ -182,5 +189,5 @@ def _usual_depth(swing: Real, sample_rate_hz: float) -> Real:
     stride = max(1, round(TUNING.usual_step_s * sample_rate_hz))
     reach = round(TUNING.usual_reach_s * sample_rate_hz)
     knots = np.arange(0, len(swing) + stride, stride)
-    depths = [np.quantile(swing[max(0, knot - reach) : knot + reach], TUNING.usual_quantile) for knot in knots]
+    depths = [quantile(swing[max(0, knot - reach) : knot + reach], TUNING.usual_quantile) for knot in knots]
     return np.interp(np.arange(len(swing)), knots, depths)

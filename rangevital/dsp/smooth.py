@@ -11,6 +11,8 @@ from rangevital.dsp.jit import summing_kernel
 
 Ends = Literal["symmetric", "reflect", "edge"]  # as `numpy.pad` names them
 
+_BLOCK = 1024  # values that stay in the cache together; only the speed depends on this
+
 
 def gaussian(distance: Real, sigma: Real | float) -> Real:
     """Return a bell of height 1. It levels off far out, as numbers that underflow are many times slower."""
@@ -21,36 +23,43 @@ def smooth(samples: NDArray[Any], sigma: float, ends: Ends = "symmetric") -> NDA
     """Return real or complex samples smoothed over a deviation of `sigma` samples."""
     rows = np.ascontiguousarray(samples.reshape(-1, samples.shape[-1]), np.result_type(samples.dtype, np.float64))
     stride = rows.itemsize // 8  # A complex row is taken as a real one, with its taps twice as far apart.
-    weights, padded_index = _plan(float(sigma), samples.shape[-1], ends, stride)
-    return _convolve(rows.view(np.float64), weights, padded_index, stride).view(rows.dtype).reshape(samples.shape)
+    weights, margins = _plan(float(sigma), samples.shape[-1], ends, stride)
+    return _convolve(rows.view(np.float64), weights, margins, stride).view(rows.dtype).reshape(samples.shape)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def _plan(sigma: float, count: int, ends: Ends, stride: int) -> tuple[Real, Index]:
-    """Return the taps, and the index of the real value at each place of a padded row."""
+    """Return the taps, and the index of the real value at each place before a row and after it: (2, place)."""
     reach = int(4 * sigma + 0.5)  # as in SciPy
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    padded_samples = np.pad(np.arange(count), reach, ends)
-    return weights / weights.sum(), np.add.outer(stride * padded_samples, np.arange(stride)).ravel()
+    padded = np.pad(np.arange(count), reach, ends)
+    margins = np.add.outer(stride * np.array([padded[:reach], padded[reach + count :]]), np.arange(stride))
+    return weights / weights.sum(), margins.reshape(2, reach * stride)
 
 
 @summing_kernel
-def _convolve(rows: Real, weights: Real, padded_index: Index, stride: int) -> Real:
+def _convolve(rows: Real, weights: Real, margins: Index, stride: int) -> Real:
     """Convolve with symmetric taps that lie `stride` values apart."""
-    result = np.empty((len(rows), rows.shape[1]))
-    padded = np.empty(len(padded_index))
+    count = rows.shape[1]
+    margin = margins.shape[1]
     reach = len(weights) // 2
+    result = np.empty((len(rows), count))
+    padded = np.empty(count + 2 * margin)
+    middle = padded[margin:]
     for row in range(len(rows)):
-        for at in range(len(padded)):
-            padded[at] = rows[row, padded_index[at]]
-        out = result[row]
-        middle = padded[stride * reach :]
-        for at in range(len(out)):
-            out[at] = weights[reach] * middle[at]
-        for tap in range(reach):
-            weight = weights[tap]
-            early = padded[stride * tap :]
-            late = padded[stride * (2 * reach - tap) :]
+        for at in range(count):
+            middle[at] = rows[row, at]
+        for at in range(margin):
+            padded[at] = rows[row, margins[0, at]]
+            middle[count + at] = rows[row, margins[1, at]]
+        for first in range(0, count, _BLOCK):
+            out = result[row, first : first + _BLOCK]
             for at in range(len(out)):
-                out[at] += weight * (early[at] + late[at])
+                out[at] = weights[reach] * middle[first + at]
+            for tap in range(reach):
+                weight = weights[tap]
+                early = padded[first + stride * tap :]
+                late = padded[first + stride * (2 * reach - tap) :]
+                for at in range(len(out)):
+                    out[at] += weight * (early[at] + late[at])
     return result

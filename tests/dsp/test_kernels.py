@@ -72,8 +72,9 @@ def test_the_fused_range_fft_and_its_velocity_are_the_plain_ones(rng, swap):
 
 @pytest.mark.parametrize(("ends", "mode"), [("symmetric", "reflect"), ("reflect", "mirror"), ("edge", "nearest")])
 @pytest.mark.parametrize("sigma", [0.1, 3.3, 40])
-def test_smoothing_is_scipys(rng, ends, mode, sigma):
-    samples = rng.normal(size=(3, 50, 2)) @ [1, 1j]
+@pytest.mark.parametrize("count", [50, 1300])
+def test_smoothing_is_scipys(rng, ends, mode, sigma, count):
+    samples = rng.normal(size=(3, count, 2)) @ [1, 1j]
     np.testing.assert_allclose(smooth(samples, sigma, ends), ndimage.gaussian_filter1d(samples, sigma, mode=mode))
 
 
