@@ -62,7 +62,7 @@ def fit_ellipse(iq: Complex) -> Ellipse:
     require_samples(iq, 6, "An ellipse fit")
     points, mean, size = standardise(iq)
     is_collinear = 1 - abs(np.mean(points**2)) < 1e-10
-    if not size or is_collinear or len(np.unique(points)) < 5:  # Five points fix a conic.
+    if not size or is_collinear or not _has_five_points(points):
         return NO_ELLIPSE
     a, b, c, d, e, f = _fit_conic(points.real, points.imag)
     determinant = 4 * a * c - b * b
@@ -79,6 +79,11 @@ def fit_ellipse(iq: Complex) -> Ellipse:
         gain=float(np.sqrt(a / c)),
         phase_rad=float(np.arcsin(-b / (2 * a * np.sqrt(c / a)))),
     )
+
+
+def _has_five_points(points: Complex) -> bool:
+    """Five different points fix a conic. The first few samples usually hold them, which spares sorting all."""
+    return len(set(points[:10])) >= 5 or len(np.unique(points)) >= 5
 
 
 def _fit_conic(x: Real, y: Real) -> Real:

@@ -17,7 +17,7 @@ except ImportError:
     builders = None
 
 _BATCH_VALUES = 1 << 16  # that stay in the cache together
-_LARGE_PLAN = 1 << 18  # values; few such plans are kept, or their buffers would pile up
+_LARGE_PLAN = 1 << 17  # values; few such plans are kept, or their buffers would pile up
 
 
 def fft(samples: Samples, n: int | None = None) -> Complex:
@@ -93,5 +93,5 @@ def _plan(kind: str, shape: tuple[int, ...], dtype: np.dtype[Any], thread: int, 
     return getattr(builders, kind)(np.zeros(shape, dtype), planner_effort=effort, threads=1, overwrite_input=measured)
 
 
-_small_plan = lru_cache(maxsize=24)(_plan)
+_small_plan = lru_cache(maxsize=64)(_plan)
 _large_plan = lru_cache(maxsize=3)(_plan)

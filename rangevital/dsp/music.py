@@ -9,6 +9,7 @@ from scipy.sparse import linalg
 
 from rangevital.dsp.arrays import Complex, Real, Samples
 from rangevital.dsp.checks import require_band, require_samples, takes_arrays
+from rangevital.dsp.fft import fft, ifft, padded_length
 from rangevital.dsp.jit import summing_kernel
 from rangevital.dsp.tuning import Tuning
 from rangevital.errors import SettingsError
@@ -68,8 +69,8 @@ def _joint_spectrum(signals: Samples, frequency_hz: Real, frame_rate_hz: float, 
     vectors = _signal_subspace(signals / np.abs(signals).max(), order, length)
 
     # A steering vector's power in the signal subspace is the transform of its vectors' summed autocorrelation.
-    autocorrelations = [np.correlate(vector, vector, "full")[length - 1 :] for vector in vectors.T]
-    lags = np.sum(autocorrelations, axis=0, dtype=complex)
+    spectra = fft(vectors.T, n=padded_length(length))
+    lags = ifft(np.sum(spectra.real**2 + spectra.imag**2, axis=0))[:length]
     step_rad = 2 * np.pi * frequency_hz.astype(float) / frame_rate_hz
     signal_power = 2 * _real_polynomial(lags.conj(), np.cos(step_rad), np.sin(step_rad)) - lags[0].real
     # The rest of its power lies in the noise subspace of Eq. (53), which so need not be computed.
