@@ -135,3 +135,4 @@ class Context(Setup):
     recorded: RecordedFrames
     scale: float  # The recording's samples were divided by this, so that their powers fit in single precision.
     known_places: tuple[Place, ...]  # where people were in the window before
+    known_echoes: tuple[Place, ...] = ()  # of multipath, which need not be analysed again yet

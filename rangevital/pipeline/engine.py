@@ -73,7 +73,7 @@ class Engine:
         self._setup = setup
         self._people = PeopleTracker(setup, step_s)
         self._leaves_windows_out = for_interpolation
-        self._settled: _Analysis | None = None  # the last window, if it left no doubt
+        self._settled: list[Observation] | None = None  # the people of the last window, if it left no doubt
         self._put_off: list[RecordedFrames] = []  # the windows after that, until a later one shows if they are needed
 
     def push(self, samples: Samples, valid: Mask, velocity_m_s: Real | None = None) -> Iterator[FinishedWindow]:
@@ -96,13 +96,14 @@ class Engine:
     def _catch_up(self, recorded: RecordedFrames) -> Iterator[FinishedWindow]:
         """Yield a window, after those that were put off if anything has changed since."""
         analysis = self._analyse(recorded)
-        if self._settled is not None and not (analysis.has_data and is_unchanged(self._settled.found, analysis.found)):
+        people = self._people.without_echoes(analysis.found)
+        if self._settled is not None and not (analysis.has_data and is_unchanged(self._settled, people)):
             for earlier in self._put_off:
                 yield self._finished(self._analyse(earlier))
         self._put_off = []
         self._settled = None
-        if self._leaves_windows_out and analysis.has_data and is_settled(analysis.found):
-            self._settled = analysis
+        if self._leaves_windows_out and analysis.has_data and is_settled(people):
+            self._settled = people
         yield self._finished(analysis)
 
     def _analyse(self, recorded: RecordedFrames) -> _Analysis:
@@ -114,7 +115,12 @@ class Engine:
 
         frames, scale = self._first_product(bridge_gaps(samples, time.valid), time)
         context = Context(
-            **vars(self._setup), time=time, recorded=recorded, scale=scale, known_places=self._people.known_places
+            **vars(self._setup),
+            time=time,
+            recorded=recorded,
+            scale=scale,
+            known_places=self._people.known_places,
+            known_echoes=self._people.known_echoes(time) if self._leaves_windows_out else (),
         )
         branches = self.dispatcher.run(frames, context)
         found = [observe(branch, context) for branch in branches if _holds_a_person(branch)]

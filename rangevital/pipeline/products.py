@@ -77,6 +77,7 @@ class Target(Product):
     snr_over_threshold: float = np.inf  # of the person's motion: 1 is just enough to be detected
     is_motionless: bool = False  # Nothing moves there, but the person's echo has stayed.
     track_bins: Real | None = None  # (time,), of the whole window: how far beyond `range_bin` the person is
+    is_newcomer: bool = False  # a weaker target where nobody was, which is a person only if it breathes
 
     def at_angle(self, angle_deg: float) -> Self:
         """Return the target with this azimuth."""

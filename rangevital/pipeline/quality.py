@@ -22,7 +22,7 @@ from rangevital.pipeline.measurements import (
     Remarks,
     SuddenMovement,
 )
-from rangevital.pipeline.products import EVIDENCE, ChestPhase, Products, RateEvidence, Target
+from rangevital.pipeline.products import EVIDENCE, BreathingEvidence, ChestPhase, Products, RateEvidence, Target
 from rangevital.pipeline.tracking.rates import TrackedRates
 from rangevital.schema import Reason, State, Vital
 
@@ -34,6 +34,7 @@ class QualityTuning(Tuning):
     """The thresholds of the states, and of the confidence of estimators that the model was not fitted for."""
 
     least_valid_share: float = 0.7  # of a window's frames; with fewer, interpolation would make up the breaths
+    least_newcomer_log_odds: float = 4.0  # of its breathing; far short of what makes it a person, so no pulse is sought
     heart_hidden_share: float = 0.5  # of a window under long movement; the heart shows between movements up to this
     moving_sudden_share: float = 0.03  # of a window under sudden movement: about one second
     moving_travel_ratio: float = 3.0  # the body's travel over the chest's own
@@ -97,7 +98,11 @@ def state_of_absence(*, has_data: bool) -> State:
 
 
 def is_nobody(products: Products) -> bool:
-    """Tell whether a stage has searched the window and found no range bin above its threshold."""
+    """Tell whether the stages found no range bin above its threshold, or no breathing in a newcomer."""
+    target = products.get(Target)
+    breathing = products.get(BreathingEvidence)
+    if target is not None and target.is_newcomer and breathing is not None:
+        return bool(breathing.log_odds.max() < TUNING.least_newcomer_log_odds)
     detection = products.get(Detection)
     return detection is not None and bool(detection.snr_over_threshold.max() < 1)
 

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import rangevital as rv
+from rangevital import dsp
 from rangevital.evaluation.accuracy import nearest_person
+from rangevital.pipeline.stages import beats
 
 
 def errors(vitals, truth):
@@ -60,3 +62,45 @@ def test_files_keep_the_antennas(tmp_path, run_cli, name):
         assert rv.process(blind).angle_deg.isnull().all()
     with pytest.raises(rv.SettingsError, match="4 channel"):
         rv.open_recording(tmp_path / name, antennas="0,1")
+
+
+def room_with(second_echo):
+    """Return a person at 1.2 m whose breathing quickens, so that no window is left out, and an echo at 2.4 m."""
+    rng = np.random.default_rng(0)
+    time_s = np.arange(1500) / 20
+    breaths = 2 * np.sin(2 * np.pi * (0.2 * time_s + 0.001 * time_s**2))
+    beats_s = np.cumsum(rng.normal(0.85, 0.02, 90))
+    pulse = 0.25 * np.exp(-0.5 * ((time_s[:, np.newaxis] - beats_s) / 0.05) ** 2).sum(axis=1)
+    chest = np.exp(1j * (breaths + pulse))
+    iq = rng.normal(0, 0.01, (1500, 1, 40, 2)) @ [1, 1j]
+    iq[:, 0, 12] += chest
+    iq[:, 0, 24] += 0.3 * second_echo(chest, rng)
+    return rv.make_recording(iq, frame_rate_hz=20, range_m=0.1 * np.arange(40), carrier_hz=24e9)
+
+
+def heart_searches(recording, monkeypatch, **options):
+    """Return how often the heart was sought in a window, and check that only one person is found."""
+    first_frames = []
+    artefacts = beats._artefacts
+
+    def counting(phase, steps):
+        first_frames.append(phase.time.first_frame)
+        return artefacts(phase, steps)
+
+    monkeypatch.setattr(beats, "_artefacts", counting)
+    assert rv.process(recording, step_s=5, **options).sizes["person"] == 1
+    return [first_frames.count(100 * window) for window in range(10)]
+
+
+def test_a_known_echo_is_analysed_in_every_fourth_window_unless_the_run_is_causal(monkeypatch):
+    recording = room_with(lambda chest, rng: chest**2)
+    searches = heart_searches(recording, monkeypatch)
+    assert searches[:5] == [2, 1, 1, 1, 2]
+    assert heart_searches(recording, monkeypatch, causal=True) == [2] * 10
+
+
+def test_no_pulse_is_sought_in_a_weaker_target_that_does_not_breathe(monkeypatch):
+    def flutter(chest, rng):
+        return np.exp(1j * dsp.band_pass(rng.normal(0, 3, 1500), 0.1, 2, frame_rate_hz=20))
+
+    assert heart_searches(room_with(flutter), monkeypatch) == [1] * 10

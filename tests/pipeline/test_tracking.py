@@ -181,3 +181,22 @@ def test_a_target_with_the_pulse_of_a_moving_person_is_their_echo(make):
     for heart_bpm, people in ((81, 1), (86, 2)):
         other = make.observation(make.wave(14), range_m=2.4, breathing=14, heart=heart_bpm)
         assert people_among(make, moving, other) == people
+
+
+def test_an_echo_is_known_in_the_windows_that_share_half_their_frames_with_the_one_that_showed_it(make, person):
+    tracker = PeopleTracker(make.context(), step_s=5)
+    targets = [person(1, 12), person(2, 12), make.observation(make.noise(1).real, range_m=3)]
+    assert [target.place.range_m for target in tracker.without_echoes(targets)] == [1, 3]
+    assert tracker.known_echoes(make.time()) == ()
+    tracker.number(targets)
+    assert [place.range_m for place in tracker.known_echoes(make.time(first_frame=300))] == [2]
+    assert tracker.known_echoes(make.time(first_frame=400)) == ()
+
+
+@pytest.mark.parametrize(("heart_bpm", "echoes"), [(60, 1), (85, 0)])
+def test_a_target_in_step_is_looked_at_again_if_it_may_have_another_pulse(make, person, heart_bpm, echoes):
+    tracker = PeopleTracker(make.context(), step_s=5)
+    second = person(2, 12)
+    second.assessment.evidence["heart"] = make.evidence("heart", heart_bpm, 2)
+    assert len(tracker.number([person(1, 12, heart=60), second])) == 1
+    assert len(tracker.known_echoes(make.time())) == echoes

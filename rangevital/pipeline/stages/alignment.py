@@ -59,7 +59,8 @@ def align(
     moved = target_in(aligned, int(power.sum(axis=0).argmax()), detection, context)
     remarks = Remarks()
     remarks.show("shift_cells", shifts_bins, "time")
-    return aligned, replace(moved.at_angle(target.place.angle_deg), track_bins=shifts_bins), remarks
+    moved = replace(moved.at_angle(target.place.angle_deg), track_bins=shifts_bins, is_newcomer=target.is_newcomer)
+    return aligned, moved, remarks
 
 
 def _centroid_travel_bins(iq: Complex, frame_rate_hz: float) -> float:

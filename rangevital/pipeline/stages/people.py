@@ -32,6 +32,7 @@ class PeopleTuning(Tuning):
     activity_s: float = 5.0  # This long holds a part of even the slowest breath.
     least_activity: float = 0.1  # of an echo's usual moving power, while it is there
     together_share: float = 0.7  # of the shorter stay in which both are there; less is one person who changed place
+    same_echo_m: float = 0.25  # by which an echo's strongest range bin wanders from one window to the next
 
 
 TUNING = PeopleTuning()
@@ -73,10 +74,22 @@ def people(
         if len(kept) < most and all(_are_two(found, stronger, context, apart_m, in_range_m) for stronger in kept):
             kept.append(found)
     if len(kept) > 1:
-        return [_isolate(own, kept, profiles, detection, context, in_range_m) for own in kept]
+        isolated = [_isolate(kept[0], kept, profiles, detection, context, in_range_m)]
+        for weaker in kept[1:]:
+            is_known = _is_near(weaker.place, context.known_places, apart_m)
+            if not is_known and _is_near(weaker.place, context.known_echoes, TUNING.same_echo_m):
+                continue
+            own_profiles, own_target = _isolate(weaker, kept, profiles, detection, context, in_range_m)
+            is_newcomer = not is_known and len(context.known_places) < 2  # or it may be one of those, who has moved
+            isolated.append((own_profiles, replace(own_target, is_newcomer=is_newcomer)))
+        return isolated
     if kept[0].bin_index == peaks[0]:
         return target.at_angle(kept[0].place.angle_deg), Remarks(applied=False)
     return None
+
+
+def _is_near(place: Place, others: tuple[Place, ...], reach_m: float) -> bool:
+    return any(place.distance_m(other) < reach_m for other in others)
 
 
 def _motion_peaks(
@@ -145,10 +158,8 @@ def _are_two(weaker: _Candidate, stronger: _Candidate, context: Context, apart_m
     if shared_motion > TUNING.copy_share:
         return False
 
-    def is_known(found: _Candidate) -> bool:
-        return any(found.place.distance_m(known) < apart_m for known in context.known_places)
-
-    if len(context.known_places) > 1 and is_known(weaker) and is_known(stronger):
+    are_known = all(_is_near(found.place, context.known_places, apart_m) for found in (weaker, stronger))
+    if len(context.known_places) > 1 and are_known:
         return True  # One of them may be holding their breath.
 
     changes_per_s = context.frame_rate_hz / _lag_and_stride(context.frame_rate_hz)[1]

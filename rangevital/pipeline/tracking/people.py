@@ -1,6 +1,7 @@
 """Who is who from one window to the next, and who is only a multipath echo of somebody else."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, signal
@@ -8,7 +9,7 @@ from scipy import optimize, signal
 from rangevital import dsp
 from rangevital.dsp.arrays import Real
 from rangevital.dsp.tuning import Tuning
-from rangevital.pipeline.context import Place, Setup
+from rangevital.pipeline.context import Place, Setup, TimeAxis
 from rangevital.pipeline.observation import Observation
 from rangevital.schema import State, Vital
 
@@ -31,6 +32,7 @@ class PeopleTrackerTuning(Tuning):
     first_credit_s: float = 5.0  # for which a new person may look like an echo
     most_credit_s: float = 60.0  # for which two people can breathe in step
     unclear_cost: float = 0.3  # seconds of credit for each second in which the breathing proves nothing either way
+    echo_overlap: float = 0.5  # of a window; with more of the same frames, it would only show the same echo again
 
 
 TUNING = PeopleTrackerTuning()
@@ -46,6 +48,14 @@ class _Track:
     is_present: bool = True
 
 
+class _Targets(NamedTuple):
+    """A window's targets by their kind. A doubtful one is in neither list."""
+
+    people: list[Observation]
+    credits_s: list[float]  # of each of the people
+    echoes: list[Observation]
+
+
 class PeopleTracker:
     """Numbers people from 1. There are as many numbers as people were ever seen at once.
 
@@ -56,15 +66,30 @@ class PeopleTracker:
         self._setup = setup
         self._step_s = step_s
         self._tracks: list[_Track] = []
+        self._echoes: list[tuple[Place, int]] = []  # each with the first frame of the window that showed it
 
     @property
     def known_places(self) -> tuple[Place, ...]:
         """Where people were in the latest window with data."""
         return tuple(track.latest.place for track in self._tracks if track.is_present)
 
+    def known_echoes(self, time: TimeAxis) -> tuple[Place, ...]:
+        """Return the places of multipath echoes in the windows that share most of their frames with this one."""
+        earliest_frame = time.first_frame - (1 - TUNING.echo_overlap) * len(time) - 1  # One frame is for rounding.
+        self._echoes = [(place, first_frame) for place, first_frame in self._echoes if first_frame >= earliest_frame]
+        return tuple(place for place, _ in self._echoes)
+
+    def without_echoes(self, targets: list[Observation]) -> list[Observation]:
+        """Return the targets that do not merely follow a stronger one. Unlike `number`, this changes nothing."""
+        if len(targets) < 2:
+            return targets
+        echoes = self._by_kind(targets).echoes
+        return [target for target in targets if not any(target is echo for echo in echoes)]
+
     def number(self, targets: list[Observation]) -> dict[int, Observation]:
         """Return those of a window's targets, which come strongest first, that are people, by their numbers."""
-        people, credits_s = self._without_echoes(targets)
+        people, credits_s, echoes = self._by_kind(targets)
+        self._echoes += [(echo.place, echo.time.first_frame) for echo in echoes]
         matches = self._match(people)
         for track in self._tracks:
             track.is_present = False
@@ -79,31 +104,33 @@ class PeopleTracker:
                 numbered[len(self._tracks)] = person
         return numbered
 
-    def _without_echoes(self, targets: list[Observation]) -> tuple[list[Observation], list[float]]:
-        """Return the strongest target and those that have credit left, and the credit of each."""
+    def _by_kind(self, targets: list[Observation]) -> _Targets:
+        """Take the strongest target and those that have credit left for people.
+
+        Breathing of one's own earns credit, and breathing that follows a stronger target's costs it.
+        """
         matches = self._match(targets)
-        people: list[Observation] = []
-        credits_s = []
+        kinds = _Targets([], [], [])
         for index, target in enumerate(targets):
             credit_s = 0.0
             if index in matches and self._tracks[matches[index]].is_present:
                 credit_s = self._tracks[matches[index]].credit_s
-            credit_s = self._next_credit_s(credit_s, target, stronger=people)
-            if credit_s > 0 or not people:
-                people.append(target)
-                credits_s.append(max(credit_s, 0.0))
-        return people, credits_s
+            # An echo has its source's pulse, so a target with another heart rate is not the source.
+            sources = [other for other in kinds.people if _rates_differ(target, other, "heart") is not True]
+            follows = any(self._follows(target, other) for other in sources)
+            if follows:
+                credit_s -= self._step_s
+            elif _has_own_breathing(target, sources):
+                credit_s = float(np.clip(credit_s + self._step_s, TUNING.first_credit_s, TUNING.most_credit_s))
+            else:
+                credit_s -= TUNING.unclear_cost * self._step_s
 
-    def _next_credit_s(self, credit_s: float, target: Observation, stronger: list[Observation]) -> float:
-        """Breathing of one's own earns credit, and breathing that follows a stronger target's costs it."""
-        # An echo has its source's pulse, so a target with another heart rate is not the source.
-        sources = [other for other in stronger if _rates_differ(target, other, "heart") is not True]
-        if any(self._follows(target, other) for other in sources):
-            return credit_s - self._step_s
-        breathes_clearly = _rate_hz(target, "breathing", TUNING.clear_breathing_log_odds) is not None
-        if breathes_clearly and all(_rates_differ(target, other, "breathing") is not False for other in sources):
-            return float(np.clip(credit_s + self._step_s, TUNING.first_credit_s, TUNING.most_credit_s))
-        return credit_s - TUNING.unclear_cost * self._step_s
+            if credit_s > 0 or not kinds.people:
+                kinds.people.append(target)
+                kinds.credits_s.append(max(credit_s, 0.0))
+            elif follows and not any(_may_have_another_pulse(target, other) for other in sources):
+                kinds.echoes.append(target)
+        return kinds
 
     def _follows(self, target: Observation, stronger: Observation) -> bool:
         """Tell whether a target breathes in step with a stronger one, or shares the sway or pulse of one who moves."""
@@ -158,6 +185,17 @@ def _rate_hz(target: Observation, vital: Vital, least_log_odds: float) -> float 
     if evidence is None or target.assessment.is_mismatched or evidence.log_odds.max() <= least_log_odds:
         return None
     return evidence.best_hz
+
+
+def _has_own_breathing(target: Observation, sources: list[Observation]) -> bool:
+    breathes_clearly = _rate_hz(target, "breathing", TUNING.clear_breathing_log_odds) is not None
+    return breathes_clearly and all(_rates_differ(target, other, "breathing") is not False for other in sources)
+
+
+def _may_have_another_pulse(target: Observation, stronger: Observation) -> bool:
+    """Tell whether two pulses differ, however faint. The next window may then show two people who breathe in step."""
+    own_hz, other_hz = (_rate_hz(each, "heart", TUNING.faint_heart_log_odds) for each in (target, stronger))
+    return bool(own_hz and other_hz and abs(np.log(own_hz / other_hz)) > TUNING.same_rate)
 
 
 def _rates_differ(target: Observation, stronger: Observation, vital: Vital) -> bool | None:
