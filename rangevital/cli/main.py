@@ -1,7 +1,5 @@
 """The `rangevital` command."""
 
-import atexit
-import gc
 import os
 import sys
 from typing import Annotated
@@ -24,9 +22,8 @@ from rangevital.cli import (
     simulate,
 )
 from rangevital.cli.terminal import show_error
+from rangevital.interpreter import collect_garbage_less
 from rangevital.io.atomic import is_out_of_room, out_of_room
-
-_OBJECTS_BETWEEN_COLLECTIONS = 5000  # Python 3.11 has 700.
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for module in (demo, process, live, evaluate, report, export, info, convert, devices, emulate, simulate, pipelines):
@@ -51,7 +48,7 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit. An expected failure ends with one message and status 1."""
     if arguments is None:  # The process is ours, and not that of a script that calls us.
-        _collect_garbage_less()
+        collect_garbage_less()
     try:
         app(args=arguments, prog_name="rangevital", windows_expand_args=False)  # We expand patterns, on any system.
     except rangevital.RangevitalError as error:
@@ -63,12 +60,6 @@ def main(arguments: list[str] | None = None) -> None:
         show_error(out_of_room(error.filename or "The output or a temporary file", error))
         _drop_unwritten_output()
         sys.exit(1)
-
-
-def _collect_garbage_less() -> None:
-    """Spare the searches for garbage among the libraries' own objects, which take a sixth of a short run."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # The system takes all memory back anyway.
 
 
 def _drop_unwritten_output() -> None:

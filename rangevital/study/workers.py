@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import signal
 import uuid
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rangevital.errors import LinkError, require
+from rangevital.interpreter import prepare_worker
 from rangevital.study.task import Outcome, Task, run_task
 
 _THREAD_LIMITS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
@@ -34,11 +34,7 @@ def on_cores(tasks: Sequence[Task], jobs: int) -> Iterator[tuple[int, Outcome]]:
         while waiting or running:
             while waiting and len(running) < jobs:
                 context = multiprocessing.get_context("spawn")
-                pool = (
-                    idle.pop()
-                    if idle
-                    else ProcessPoolExecutor(1, context, signal.signal, (signal.SIGINT, signal.SIG_DFL))
-                )
+                pool = idle.pop() if idle else ProcessPoolExecutor(1, context, prepare_worker)
                 try:
                     running[pool.submit(run_task, tasks[waiting[0]])] = waiting[0], pool
                     tries[waiting.popleft()] += 1

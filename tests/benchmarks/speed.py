@@ -217,19 +217,22 @@ def mixing(folder):
 
 
 def study(folder):
-    """Once each. The workers' own start-up is part of the time."""
+    """Twice each, in turn. The workers' own start-up is part of the time."""
     for seed in range(100):
         rv.save(rv.simulate("x4m03", "sway", duration_s=60, seed=seed % 10).recording, folder / f"study/{seed}.nc")
-    times_s = []
-    for jobs, files in (("1", "study/0.nc"), ("2", "study"), ("1", "study")):
+
+    def time_s(jobs, files="study"):
         start_s = time.perf_counter()
         with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
             main(["process", str(folder / files), "--jobs", jobs, "--out-dir", str(folder / jobs)])
-        times_s.append(time.perf_counter() - start_s)
+        return time.perf_counter() - start_s
+
+    time_s("1", "study/0.nc")
+    best_s = np.min([(time_s("2"), time_s("1")) for _ in range(2)], axis=0)
     assert all(
         (folder / f"1/{seed}.csv").read_bytes() == (folder / f"2/{seed}.csv").read_bytes() for seed in range(100)
     )
-    row("100 files with `--jobs 2`", "`--jobs 1`", *times_s[1:], as_fast=1.7)
+    row("100 files with `--jobs 2`", "`--jobs 1`", *best_s, as_fast=1.7)
 
 
 ROWS = {

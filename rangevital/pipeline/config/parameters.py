@@ -4,6 +4,7 @@ import inspect
 import math
 import tomllib
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -64,7 +65,8 @@ class Parameter(NamedTuple):
         return f"{number} from {self.limits.least:g} to {self.limits.most:g}"
 
 
-def parameters_of(function: Callable[..., object]) -> dict[str, Parameter]:
+@cache  # A study checks the same stages for each of its files.
+def parameters_of(function: Callable[..., object]) -> Mapping[str, Parameter]:
     """Return the arguments that a pipeline may set: those with a default."""
     hints = get_type_hints(function, include_extras=True)
     parameters = {}
