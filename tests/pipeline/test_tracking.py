@@ -35,6 +35,19 @@ def test_the_rate_track_passes_over_one_window_whose_harmonic_is_higher(make):
     assert track(make, windows, enabled=False).rate_bpm[-1] == pytest.approx(140, abs=1)
 
 
+def test_a_faint_pulse_that_shows_only_its_second_harmonic_for_a_while_is_not_doubled(make):
+    windows = [make.evidence("heart", 52)] * 6 + [make.evidence("heart", 104, 2)] * 4
+    np.testing.assert_allclose(track(make, windows).rate_bpm, 52, atol=3)
+
+
+@pytest.mark.parametrize(("causal", "late_windows"), [(False, 0), (True, 2)])
+def test_a_clear_pulse_that_really_doubles_is_followed(make, causal, late_windows):
+    windows = [make.evidence("heart", 70)] * 6 + [make.evidence("heart", 140)] * 6
+    rate_bpm = track(make, windows, causal=causal).rate_bpm
+    np.testing.assert_allclose(rate_bpm[:6], 70, atol=1)
+    np.testing.assert_allclose(rate_bpm[6 + late_windows :], 140, atol=1)
+
+
 def test_later_windows_settle_a_rate_unless_causal(make):
     windows = [with_harmonic(make)] + [make.evidence("heart", 70)] * 5
     assert track(make, windows).rate_bpm[0] == pytest.approx(70, abs=1)

@@ -19,6 +19,8 @@ class RateTrackerTuning(Tuning):
     rate_spacing: float = 0.007  # of the log rate: under 1.3 beats/min at the top of the heart band
     breathing_wander: float = 0.04  # of the log rate in one second; people change their breathing at will
     heart_wander: float = 0.014  # of the log rate in one second, as in recovery from exercise
+    second_harmonic_share: float = 0.5  # of the log odds at twice a heart rate, which also speak for the rate itself
+    second_harmonic_cost: float = 1.0  # log odds; a pulse seldom shows its even harmonics alone
     looks_per_window: float = 4.0  # what the windows within one window's length are worth, however small their step
     memory_windows: float = 5.0  # window lengths after which a track has forgotten
     support_windows: float = 4.0  # window lengths to each side over which the track's evidence is averaged
@@ -81,6 +83,7 @@ class RateTracker:
         self, rates_hz: Real, vital: Vital, *, enabled: bool, window_s: float, step_s: float, causal: bool
     ) -> None:
         self._rates_hz = rates_hz
+        self._vital = vital
         self._tolerance_hz = TOLERANCE_BPM[vital] / 60
         self._wander = {"breathing": TUNING.breathing_wander, "heart": TUNING.heart_wander}[vital]
         self._enabled = enabled
@@ -158,8 +161,9 @@ class RateTracker:
         """Return the probability of each rate (window, rate), and keep the belief after the first `count` windows."""
         probability = np.ones_like(log_odds)
         if self._enabled:
-            probability = self._track(log_odds, causal=self._causal)
-            self._belief = self._track(log_odds[:count], causal=True)[-1]
+            support = _with_second_harmonic(log_odds, self._rates_hz) if self._vital == "heart" else log_odds
+            probability = self._track(support, causal=self._causal)
+            self._belief = self._track(support[:count], causal=True)[-1]
         # Overlap discounts the neighbours; the window's own evidence counts in full.
         probability *= np.exp((1 - self._weight) * (log_odds - log_odds.max(axis=1, keepdims=True)))
         return probability / probability.sum(axis=1, keepdims=True)
@@ -189,6 +193,16 @@ class RateTracker:
                     track.measurements[name] = np.full(len(chosen), np.nan)
                 track.measurements[name][window] = value[candidate] if isinstance(value, np.ndarray) else value
         return track
+
+
+def _with_second_harmonic(log_odds: Real, rates_hz: Real) -> Real:
+    """Let a line at twice a heart rate speak for that rate too, in log odds (window, rate).
+
+    A faint pulse can lose its odd harmonics for a while, in a fade or under those of breathing. The track would then
+    jump to twice the rate, which a heart all but never does.
+    """
+    at_twice = np.array([np.interp(2 * rates_hz, rates_hz, window, right=-np.inf) for window in log_odds])
+    return np.maximum(log_odds, TUNING.second_harmonic_share * at_twice - TUNING.second_harmonic_cost)
 
 
 def _moving_mean(values: Real, back: int, ahead: int) -> tuple[Real, Index]:
