@@ -4,7 +4,7 @@ from pathlib import Path
 import rangevital
 
 LAYERS = [
-    ["errors", "window_axis"],
+    ["errors", "interpreter", "window_axis"],
     ["dsp", "schema"],
     ["io"],
     ["pipeline", "simulation"],
