@@ -41,7 +41,7 @@ class QualityTuning(Tuning):
     least_frames_per_beat: float = 2.5  # at the top of the band, as for the recording's own frame rate
     most_skipped_share: float = 0.1  # of the time, between bursts of samples; their rhythm then mixes with the pulse
     no_line_factor: float = 0.4  # of the confidence in a rate that cannot be told from noise or from a movement
-    flutter_periodicity: float = -0.5  # log odds under which breaths do not show beside a movement
+    flutter_periodicity: float = -0.5  # log odds under which breaths do not show beside a movement or sway
     faint_sway_mm: float = 0.75  # from peak to peak, that a trunk at rest reaches at the pace of breathing
     hiding_travel_ratio: float = 2.0  # of the body's travel over the breath's, for a movement to hide breaths
     noise_periodicity: float = 0.5  # log odds that the comb reaches on a track through noise
@@ -266,7 +266,10 @@ def confidence(tracks: Tracks, vital: Vital) -> Real:
     by_model[_is_explained_from_outside(track)] *= TUNING.mismatch_confidence
     by_model[_is_faint_sway(track)] *= TUNING.mismatch_confidence
     by_model[_is_among_a_machines_lines(track, inputs["machine_score"])] *= TUNING.mismatch_confidence
-    by_model[_is_no_line(track) | _is_lost_in_movement(track)] *= TUNING.no_line_factor
+    is_chance = _is_no_line(track) | _is_lost_in_movement(track)
+    if vital == "breathing":
+        is_chance |= _nothing_repeats(inputs)
+    by_model[is_chance] *= TUNING.no_line_factor
     return np.where(track.get("is_modelled") == 1, by_model, vital_probability(tracks) * _peak_confidence(track))
 
 
@@ -301,6 +304,12 @@ def _is_lost_in_movement(track: TrackedRates) -> Mask:
     lean_mm = track.get("lean_mm")  # measured for breathing only
     moves = (lean_mm > 0) | ((lean_mm == 0) & (track.get("travel_ratio") > TUNING.hiding_travel_ratio))
     return moves & (track.get("periodicity") < TUNING.flutter_periodicity)
+
+
+def _nothing_repeats(inputs: Mapping[str, Real]) -> Mask:
+    """Tell where the breaths repeat no better than sway does, and only a pulse at the level of chance shows a person."""
+    is_like_sway = inputs["breathing_mean_periodicity"] < TUNING.flutter_periodicity
+    return is_like_sway & (inputs["heart_mean_periodicity"] < 0)
 
 
 def _peak_confidence(track: TrackedRates) -> Real:
