@@ -152,12 +152,14 @@ def plain_recipe(iq, rate_hz):
 
 
 def windows(folder):
-    for radar in ("iwr6843", "x4m03"):
-        recording = rv.simulate(radar, "still", duration_s=130, breathing_bpm=15).recording.load()
+    """Most windows of a still person are left out. None are of one who fidgets, which shows the other extreme."""
+    for radar, scene, target in (("iwr6843", "still", 1), ("x4m03", "still", 1), ("iwr6843", "fidget", None)):
+        recording = rv.simulate(radar, scene, duration_s=130, breathing_bpm=15).recording.load()
         plain = partial(plain_recipe, recording.iq.values, recording.frame_rate_hz)
         (vitals, rates_bpm), times_s = race(partial(rv.process, recording), plain, runs=5)
         assert radar != "iwr6843" or np.median(np.abs(vitals.breathing_bpm[:, 0] - rates_bpm[:, 0])) < 1
-        row(f"`auto`, each row of `{radar}`", "the plain recipe", *np.divide(times_s, len(rates_bpm)), the_time=1)
+        row_times_s = np.divide(times_s, len(rates_bpm))
+        row(f"`auto`, each row of `{radar}`, `{scene}`", "the plain recipe", *row_times_s, the_time=target)
 
 
 def music(folder):
