@@ -45,8 +45,8 @@ class Engine:
     Every `decimation` frames are averaged into one first; `setup` and all frame numbers are at that lower rate.
     Unless `causal`, a window waits for the later frames that its stages may see.
 
-    If the windows are `for_interpolation`, the last one ends with the last frame, and those that lie between two
-    clear and alike windows are left out.
+    If the windows are `for_interpolation`, the last one ends with the last frame, those that lie between two clear
+    and alike windows are left out, and a known multipath echo is not analysed in each.
     """
 
     def __init__(
@@ -88,7 +88,9 @@ class Engine:
             yield from self._catch_up(self._put_off.pop())
 
     def _take(self, recorded: RecordedFrames) -> Iterator[FinishedWindow]:
-        if self._settled is not None and len(self._put_off) < STEADINESS.most_left_out:
+        if not self._leaves_windows_out:
+            yield self._finished(self._analyse(recorded))
+        elif self._settled is not None and len(self._put_off) < STEADINESS.most_left_out:
             self._put_off.append(recorded)
         else:
             yield from self._catch_up(recorded)
@@ -101,9 +103,7 @@ class Engine:
             for earlier in self._put_off:
                 yield self._finished(self._analyse(earlier))
         self._put_off = []
-        self._settled = None
-        if self._leaves_windows_out and analysis.has_data and is_settled(people):
-            self._settled = people
+        self._settled = people if analysis.has_data and is_settled(people) else None
         yield self._finished(analysis)
 
     def _analyse(self, recorded: RecordedFrames) -> _Analysis:

@@ -307,7 +307,7 @@ def _is_lost_in_movement(track: TrackedRates) -> Mask:
 
 
 def _nothing_repeats(inputs: Mapping[str, Real]) -> Mask:
-    """Tell where the breaths repeat no better than sway does, and only a pulse at the level of chance shows a person."""
+    """Tell where the breaths repeat no better than sway does, and the pulse no better than chance."""
     is_like_sway = inputs["breathing_mean_periodicity"] < TUNING.flutter_periodicity
     return is_like_sway & (inputs["heart_mean_periodicity"] < 0)
 

@@ -66,7 +66,7 @@ class PeopleTracker:
         self._setup = setup
         self._step_s = step_s
         self._tracks: list[_Track] = []
-        self._echoes: list[tuple[Place, int]] = []  # each with the first frame of the window that showed it
+        self._echoes: list[tuple[Place, TimeAxis]] = []  # each with the frames that showed it
 
     @property
     def known_places(self) -> tuple[Place, ...]:
@@ -75,9 +75,7 @@ class PeopleTracker:
 
     def known_echoes(self, time: TimeAxis) -> tuple[Place, ...]:
         """Return the places of multipath echoes in the windows that share most of their frames with this one."""
-        earliest_frame = time.first_frame - (1 - TUNING.echo_overlap) * len(time) - 1  # One frame is for rounding.
-        self._echoes = [(place, first_frame) for place, first_frame in self._echoes if first_frame >= earliest_frame]
-        return tuple(place for place, _ in self._echoes)
+        return tuple(place for place, seen in self._echoes if _share_most_frames(seen, time))
 
     def without_echoes(self, targets: list[Observation]) -> list[Observation]:
         """Return the targets that do not merely follow a stronger one. Unlike `number`, this changes nothing."""
@@ -89,7 +87,9 @@ class PeopleTracker:
     def number(self, targets: list[Observation]) -> dict[int, Observation]:
         """Return those of a window's targets, which come strongest first, that are people, by their numbers."""
         people, credits_s, echoes = self._by_kind(targets)
-        self._echoes += [(echo.place, echo.time.first_frame) for echo in echoes]
+        for echo in echoes:
+            self._echoes = [(place, seen) for place, seen in self._echoes if _share_most_frames(seen, echo.time)]
+            self._echoes.append((echo.place, echo.time))
         matches = self._match(people)
         for track in self._tracks:
             track.is_present = False
@@ -177,6 +177,11 @@ class PeopleTracker:
         if _rate_hz(target, "breathing", TUNING.clear_breathing_log_odds) is None:
             return False
         return locked_share(target, before, self._setup) < TUNING.unrelated_share
+
+
+def _share_most_frames(earlier: TimeAxis, later: TimeAxis) -> bool:
+    shift_frames = later.first_frame - earlier.first_frame
+    return shift_frames <= (1 - TUNING.echo_overlap) * len(later) + 1  # One frame is for rounding.
 
 
 def _rate_hz(target: Observation, vital: Vital, least_log_odds: float) -> float | None:
