@@ -32,7 +32,7 @@ def examples(tmp_path_factory):
     rv.save(made.recording, folder / "study/p01/rest.nc")
     with rv.open_recording(folder / "adc_data.bin") as recording:
         rv.save(rv.process(recording, step_s=5), folder / "results/adc_data.vitals.nc")
-    for name in ("ecg.csv", "study/p01/rest_ecg.csv"):
+    for name in ("ecg.csv", "beats.txt", "study/p01/rest_ecg.csv"):
         np.savetxt(folder / name, made.truth.beats_s, header="beats")
     (folder / "study/manifest.csv").write_text("file,reference\np01/rest.nc,p01/rest_ecg.csv\n")
     return folder

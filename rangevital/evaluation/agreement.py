@@ -223,7 +223,8 @@ def _compare(
     beats = None
     if "heart" in tracks and tracks["heart"].rate_bpm is None and "beat" in own.dims:
         kept = own["beat_person"].values == person
-        beats = count_beats(own["beat_time_s"].values[kept], own["beat_good"].values[kept] > 0, tracks["heart"].time_s)
+        beats_s, is_good = own["beat_time_s"].values[kept], own["beat_good"].values[kept] > 0
+        beats = count_beats(beats_s, is_good, tracks["heart"].time_s, span_s=(start_s[0], end_s[-1]))
     return Comparison(person, start_s, end_s, rates_bpm, beats, alignment, notes)
 
 

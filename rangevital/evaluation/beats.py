@@ -31,10 +31,11 @@ class BeatCounts(NamedTuple):
         return (self.squared_error_ms2 / self.intervals) ** 0.5 if self.intervals else np.nan
 
 
-def count_beats(beats_s: Real, good: Mask, true_s: Real) -> BeatCounts:
+def count_beats(beats_s: Real, good: Mask, true_s: Real, span_s: tuple[float, float] = (-np.inf, np.inf)) -> BeatCounts:
     """Match the `good` beats with the true ones, after fitting one delay within 0.7 s and one drift within 0.2 %.
 
     A radar times a beat by the chest's motion, which follows the ECG's R peak by a delay of its own.
+    Only the time within `span_s` counts toward `good_s`.
     """
     if not good.any() or len(true_s) < 2:
         return BeatCounts(0, 0, 0, 0, 0.0, 0.0)
@@ -48,9 +49,8 @@ def count_beats(beats_s: Real, good: Mask, true_s: Real) -> BeatCounts:
     true = np.sum(np.searchsorted(true_s, last_s + TOLERANCE_S) - np.searchsorted(true_s, first_s - TOLERANCE_S))
     pairs = matched[1:] & matched[:-1] & (np.diff(nearest) == 1)
     squared_ms2 = float(np.sum((1000 * np.diff(error_s)[pairs]) ** 2))
-    return BeatCounts(
-        int(matched.sum()), int(good.sum()), int(true), int(pairs.sum()), squared_ms2, float(np.sum(last_s - first_s))
-    )
+    good_s = float(np.sum(last_s.clip(*span_s) - first_s.clip(*span_s)))
+    return BeatCounts(int(matched.sum()), int(good.sum()), int(true), int(pairs.sum()), squared_ms2, good_s)
 
 
 def _nearest(sorted_s: Real, times_s: Real) -> Index:

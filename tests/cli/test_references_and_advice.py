@@ -71,6 +71,12 @@ def test_a_few_good_beats_have_no_f1_score(good_count, f1_percent):
     assert figures["good_beats_percent"] == pytest.approx(2 * (good_count - 1))
 
 
+def test_beats_after_the_last_window_do_not_add_to_the_share_of_good_time():
+    made = rv.simulate("iwr6843", "still", duration_s=38, seed=1)
+    comparison = rv.compare(rv.process(made.recording, step_s=10), {"beats": made.truth.beats_s})
+    assert 90 < comparison.figures("heart")["good_beats_percent"] <= 100
+
+
 def test_simulate_gives_each_rate_its_unit(run_cli):
     printed = run_cli("simulate", "-o", "a.npz", "--radar", "cw", "--duration", 20).out
     assert "breaths/min\n" in printed
