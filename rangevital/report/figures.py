@@ -264,6 +264,7 @@ def bland_altman(
         axes.axhline(bias, color="black", linewidth=0.8, label=f"Bias {bias:z.2f}")
         axes.axhline(lower, color="black", linewidth=0.8, linestyle="--", label=f"Limits {lower:z.2f} to {upper:z.2f}")
         axes.axhline(upper, color="black", linewidth=0.8, linestyle="--")
+        axes.autoscale(axis="y")  # `axhline` leaves no margin for a line that falls just inside the frame.
     elif np.isnan(bias):
         say_empty(axes, "No window has both rates")
     unit = schema.RATE_UNITS[vital]

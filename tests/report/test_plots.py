@@ -4,6 +4,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import rangevital as rv
+from rangevital.evaluation.agreement import Comparison
 
 
 @pytest.fixture(autouse=True)
@@ -86,3 +87,12 @@ def test_figures_of_a_vital_sign_that_the_reference_lacks_are_refused(vitals, be
         comparison.figures("heart")
     with pytest.raises(rv.SettingsError, match="no vital sign 'resp'"):
         comparison.figures("resp")
+
+
+def test_a_limit_of_agreement_just_beyond_the_points_is_not_hidden_by_the_frame():
+    errors_bpm = np.array([-1, 1] * 3 + [0] * 15)  # The limits are ±1.07, and the points alone make a frame of ±1.1.
+    start_s = np.arange(21.0)
+    comparison = Comparison(1, start_s, start_s + 30, {"heart": (70.0 + errors_bpm, np.full(21, 70.0))}, None, None, [])
+    axes = Figure().add_subplot()
+    rv.plot.bland_altman(axes, comparison, "heart")
+    assert axes.get_ylim()[1] > 1.08 * comparison.figures("heart")["upper_limit_bpm"]
