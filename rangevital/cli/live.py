@@ -36,7 +36,7 @@ def live(
     ] = None,
     speed: Annotated[float | None, typer.Option(help="Of a replay: 1 is real time, and 0 has no limit.")] = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Test the radar for about 15 s, and give verdicts in place of rates.")
+        bool, typer.Option("--check", help="Test the radar for about 12 s, and give verdicts in place of rates.")
     ] = False,
     bug_report: Annotated[
         Path | None,

@@ -56,7 +56,7 @@ class _Limits(NamedTuple):
         return Finding(item, Verdict.OK, detail)
 
 
-_STATED_RATE_HZ = _Limits(10.0, 6.0)  # Sampling 180 beats/min takes 6 Hz, and a pulse's harmonics take more.
+_STATED_RATE_HZ = _Limits(10.0, 7.5)  # The default heart band needs 7.5 Hz, and a pulse's harmonics need more.
 _RATE_ERROR = _Limits(0.01, 0.03)  # 3 % is 2 beats/min at rest.
 _MISSING_SHARE = _Limits(0.005, 0.05)  # Each gap risks a slip of the unwrapped phase.
 _CLIPPED_SHARE = _Limits(0.0, 0.001)  # Any clipping bends the phase.
@@ -143,7 +143,7 @@ def _describe(layout: xr.Dataset, rate_hz: float) -> str:
         parts.append(f"{layout.sizes[schema.CHANNEL]} channel(s)")
         range_m = layout[schema.RANGE].values
         if np.isfinite(range_m).all():
-            parts.append(f"{len(range_m)} range cells from {range_m[0]:.2f} to {range_m[-1]:.2f} m")
+            parts.append(f"{len(range_m)} range bins from {range_m[0]:.2f} to {range_m[-1]:.2f} m")
     return ", ".join(parts)
 
 
@@ -202,7 +202,7 @@ def _echoes(layout: xr.Dataset, samples: Samples, valid: Mask) -> list[Finding]:
 
 def _phase_noise(layout: xr.Dataset, iq: Complex, valid: Mask, searched: Mask, echo: MovingEcho) -> Finding:
     if len(searched) == 1:
-        return _unknown("phase noise", "with one range cell, no static echo is apart from the person")
+        return _unknown("phase noise", "with one range bin, no static echo is apart from the person")
     range_m = layout[schema.RANGE].values
     is_person = np.abs(np.arange(len(range_m)) - echo.cell) <= _PERSON_CELLS
     is_person |= np.abs(range_m - range_m[echo.cell]) <= _PERSON_M
