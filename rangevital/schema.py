@@ -218,7 +218,7 @@ def assemble_recording(
         coords[RANGE] = np.full(cells, np.nan) if range_m is None else np.ravel(range_m).astype(float)
         if len(coords[RANGE]) != cells:
             raise DataError(
-                f"range_m has {len(coords[RANGE])} values, but the samples have {cells} range cells. "
+                f"range_m has {len(coords[RANGE])} values, but the samples have {cells} range bins. "
                 "Put time on their first axis and range on their last."
             )
     known = {name: value for name, value in attrs.items() if value is not None}
@@ -232,7 +232,7 @@ def assemble_recording(
 
 
 def mark_leakage(recording: xr.Dataset, cells: NDArray[np.bool_]) -> None:
-    """Note in place which range cells hold the direct path between the antennas, where nobody is sought."""
+    """Note in place which range bins hold the direct path between the antennas, where nobody is sought."""
     recording.coords[LEAKAGE] = xr.Variable(RANGE, cells & ~cells.all(), {"long_name": "direct path; not searched"})
 
 

@@ -1,4 +1,4 @@
-"""What all FMCW drivers share: from chirps to range cells."""
+"""What all FMCW drivers share: from chirps to range bins."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -44,7 +44,7 @@ class Sweep:
 
     @property
     def carrier_hz(self) -> float:
-        """The middle of the sweep, which is what turns a range cell's phase."""
+        """The middle of the sweep, which is what turns a range bin's phase."""
         return self.start_hz + self.bandwidth_hz / 2
 
 
@@ -116,7 +116,7 @@ def check_frame_length(frames: NDArray[Any], *, longer: bool = True) -> None:
 
 @dataclass(frozen=True)
 class Chirps:
-    """Turns real or complex up-chirps (frame, chirp, channel, sample) into range cells."""
+    """Turns real or complex up-chirps (frame, chirp, channel, sample) into range bins."""
 
     sweep: Sweep
     shape: tuple[int, ...]  # of one frame

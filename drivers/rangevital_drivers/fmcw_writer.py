@@ -45,7 +45,7 @@ def beat_at(
     gains = (amplitude[:, np.newaxis] * steering(antenna_x, np.degrees(azimuth_rad))).conj()
     from_middle_s = chirp_period_s * (np.arange(chirps) - (chirps - 1) / 2)
     delay_s = from_middle_s[:, np.newaxis] + channel_delay_s  # (chirp, channel)
-    # Within a frame a body crosses a small part of a range cell, so only the carrier's phase needs to follow it.
+    # Within a frame a body crosses a small part of a range bin, so only the carrier's phase needs to follow it.
     doppler_hz = 2 * simulation.velocities_m_s(time_s) * sweep_hz.mean() / LIGHT_M_S
     doppler = np.exp(-2j * np.pi * np.einsum("fe,ca->fcae", doppler_hz, delay_s))
     parts.view(complex)[..., 0] += (gains[:, np.newaxis] * doppler) @ tones[:, np.newaxis]

@@ -4,7 +4,7 @@
     python -m lab_radar              # writes example.lab
     rangevital process example.lab
 
-A `.lab` file is the letters LAB1, the frame rate as a float, and then frames of 16 complex range cells.
+A `.lab` file is the letters LAB1, the frame rate as a float, and then frames of 16 complex range bins.
 """
 
 import struct

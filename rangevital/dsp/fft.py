@@ -1,4 +1,4 @@
-"""Every FFT of the package, along the last axis: on pyfftw, or on scipy.fft where that is not installed."""
+"""FFTs along the last axis: on pyfftw, or on scipy.fft where that is not installed."""
 
 import math
 import threading

@@ -18,7 +18,7 @@ _STATIC_ECHOES = 5  # the strongest, whose median ignores a reflection that went
 
 
 class MovingEcho(NamedTuple):
-    """The range cell with the most motion."""
+    """The range bin with the most motion."""
 
     cell: int
     snr_db: float  # of its moving part, in one frame and channel
@@ -71,7 +71,7 @@ def strongest_moving_echo(iq: Complex, valid: Mask, searched: Mask) -> MovingEch
 
 
 def static_phase_noise_rad(iq: Complex, valid: Mask, static: Mask) -> float:
-    """Return the RMS phase jitter from frame to frame of the strongest steady echoes in the `static` range cells.
+    """Return the RMS phase jitter from frame to frame of the strongest steady echoes in the `static` range bins.
 
     `iq` is (time, channel, range). Receiver noise moves phase and relative amplitude alike, so the amplitude's share
     is taken off, and what is left is the radar's own. Without an echo of steady amplitude, it is NaN.

@@ -35,7 +35,7 @@ def opening(vitals: xr.Dataset) -> str:
     window_s = float(vitals[schema.END][0] - vitals[schema.START][0])
     windows = vitals.sizes[schema.WINDOW]
     extent = (
-        f"The result covers {duration_text(_duration_s(vitals))}, analysed in {count_of(windows, 'window')} "
+        f"The result covers {duration_text(_duration_s(vitals))}, reported in {count_of(windows, 'window')} "
         f"of {round(window_s, 1):g} s."
     )
     people = len(people_found(vitals))

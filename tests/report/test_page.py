@@ -33,7 +33,7 @@ def report(chest, vitals, belt, tmp_path_factory):
 
 def test_the_result_is_told_in_words(vitals):
     own = vitals.sel(person=1)
-    assert findings.opening(vitals) == "One person was detected. The result covers 70 s, analysed in 6 windows of 20 s."
+    assert findings.opening(vitals) == "One person was detected. The result covers 70 s, reported in 6 windows of 20 s."
     assert re.match(
         r"The median breathing rate was 15.0 breaths/min.* 4 of 6 .*67 %", findings.rate_sentence(own, "breathing")
     )

@@ -17,7 +17,7 @@ from rangevital.io.spreadsheet import is_workbook
 from rangevital_drivers.generic.columns import column, is_matrix, upright
 from rangevital_drivers.generic.named import OPTIONS, named_recording
 
-_MOST_COLUMNS = 8  # A real matrix this narrow is a table, not range cells.
+_MOST_COLUMNS = 8  # A real matrix this narrow is a table, not range bins.
 _EMRAD_COLUMNS = ("I", "Q", "sync in", "sync out")
 
 

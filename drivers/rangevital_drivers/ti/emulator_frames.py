@@ -31,7 +31,7 @@ def cfar_detects(cells: Complex, config: Config) -> bool:
     """Tell whether the demo's CFAR finds anything in a map (range, antenna).
 
     The range test is the firmware's smallest-of test on the log magnitudes at zero Doppler. The other Doppler bins are
-    taken to hold only noise, at the level of the median range cell. A threshold of 0 turns a test off.
+    taken to hold only noise, at the level of the median range bin. A threshold of 0 turns a test off.
     """
     along_range, along_doppler = config.cfar_tests()
     if not (along_range.threshold_db or along_doppler.threshold_db):

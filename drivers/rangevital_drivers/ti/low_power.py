@@ -68,7 +68,7 @@ def parse_low_power_cfg(text: str) -> Settings:
 
 
 class AdcDecoder:
-    """Turns payloads of TLV 316 into range cells. The channels are the receivers of each chirp in turn."""
+    """Turns payloads of TLV 316 into range bins. The channels are the receivers of each chirp in turn."""
 
     def __init__(self, payload_bytes: int, settings: Settings, config: str) -> None:
         shape = settings.shape

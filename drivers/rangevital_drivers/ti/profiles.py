@@ -20,7 +20,7 @@ FROZEN_CAUSE = (
 
 
 def profile_cells(frame: Frame, payload_bytes: int, settings: Settings | None, config: str) -> int:
-    """Return the range cells in a payload, once it is clear that it fits the settings from the file `config`."""
+    """Return the range bins in a payload, once it is clear that it fits the settings from the file `config`."""
     if frame.kind == "lab":
         if settings and (last := frame.first_cell + payload_bytes // 4) > settings.chip_cells:
             raise FormatError(f"Its range bins reach {last}, beyond {config}'s FFT. Give its own .cfg with --config.")

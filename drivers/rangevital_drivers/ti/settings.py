@@ -82,7 +82,7 @@ class Settings:
 
     @property
     def carrier_hz(self) -> float:
-        """The middle of the sampled sweep, which is what turns a range cell's phase."""
+        """The middle of the sampled sweep, which is what turns a range bin's phase."""
         return self.start_hz + self.bandwidth_hz / 2
 
     @property

@@ -27,7 +27,7 @@ class AlignTuning(Tuning):
 TUNING = AlignTuning()
 
 
-@register("align", idle="the recording has under three range cells, or the person stayed in place")
+@register("align", idle="the recording has under three range bins, or the person stayed in place")
 def align(
     profiles: RangeProfiles,
     target: Target,
