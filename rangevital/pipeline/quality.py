@@ -42,6 +42,7 @@ class QualityTuning(Tuning):
     most_skipped_share: float = 0.1  # of the time, between bursts of samples; their rhythm then mixes with the pulse
     no_line_factor: float = 0.4  # of the confidence in a rate that cannot be told from noise or from a movement
     flutter_periodicity: float = -0.5  # log odds under which breaths do not show beside a movement or sway
+    breathless_periodicity: float = -1.0  # log odds under which there is no sign of a breath, as in a random walk
     faint_sway_mm: float = 0.75  # from peak to peak, that a trunk at rest reaches at the pace of breathing
     hiding_travel_ratio: float = 2.0  # of the body's travel over the breath's, for a movement to hide breaths
     noise_periodicity: float = 0.5  # log odds that the comb reaches on a track through noise
@@ -266,9 +267,7 @@ def confidence(tracks: Tracks, vital: Vital) -> Real:
     by_model[_is_explained_from_outside(track)] *= TUNING.mismatch_confidence
     by_model[_is_faint_sway(track)] *= TUNING.mismatch_confidence
     by_model[_is_among_a_machines_lines(track, inputs["machine_score"])] *= TUNING.mismatch_confidence
-    is_chance = _is_no_line(track) | _is_lost_in_movement(track)
-    if vital == "breathing":
-        is_chance |= _nothing_repeats(inputs)
+    is_chance = _is_no_line(track) | _is_lost_in_movement(track) | _nothing_repeats(inputs, vital)
     by_model[is_chance] *= TUNING.no_line_factor
     return np.where(track.get("is_modelled") == 1, by_model, vital_probability(tracks) * _peak_confidence(track))
 
@@ -306,10 +305,14 @@ def _is_lost_in_movement(track: TrackedRates) -> Mask:
     return moves & (track.get("periodicity") < TUNING.flutter_periodicity)
 
 
-def _nothing_repeats(inputs: Mapping[str, Real]) -> Mask:
-    """Tell where the breaths repeat no better than sway does, and the pulse no better than chance."""
-    is_like_sway = inputs["breathing_mean_periodicity"] < TUNING.flutter_periodicity
-    return is_like_sway & (inputs["heart_mean_periodicity"] < 0)
+def _nothing_repeats(inputs: Mapping[str, Real], vital: Vital) -> Mask:
+    """Tell where the breaths repeat no better than sway does, and the pulse no better than a track through noise.
+
+    Breaths too uneven for a rate of their own can still show that a faint pulse is a person's.
+    """
+    least_periodicity = TUNING.flutter_periodicity if vital == "breathing" else TUNING.breathless_periodicity
+    is_like_sway = inputs["breathing_mean_periodicity"] < least_periodicity
+    return is_like_sway & (inputs["heart_mean_periodicity"] < TUNING.noise_periodicity)
 
 
 def _peak_confidence(track: TrackedRates) -> Real:

@@ -115,11 +115,12 @@ def test_a_rule_overrules_the_model(vital, doubt, lesser_doubt):
     assert confidence(doubt) < 0.45 * confidence(doubt | lesser_doubt)
 
 
-def test_a_pulse_at_the_level_of_chance_does_not_vouch_for_breaths_that_do_not_repeat():
+@pytest.mark.parametrize(("vital", "least"), [("breathing", -0.5), ("heart", -1.0)])
+def test_a_pulse_at_the_level_of_noise_and_breaths_that_do_not_repeat_are_no_person(vital, least):
     def confidence(breathing_periodicity, heart_periodicity):
         breathing = track(15, is_modelled=1, mean_periodicity=breathing_periodicity)
         heart = track(70, is_modelled=1, mean_periodicity=heart_periodicity)
-        return quality.confidence({"breathing": breathing, "heart": heart}, "breathing")[0]
+        return quality.confidence({"breathing": breathing, "heart": heart}, vital)[0]
 
-    assert confidence(-0.51, -0.01) < 0.45 * confidence(-0.51, 0.01)
-    assert confidence(-0.51, -0.01) < 0.45 * confidence(-0.49, -0.01)
+    assert confidence(least - 0.01, 0.49) < 0.45 * confidence(least - 0.01, 0.51)
+    assert confidence(least - 0.01, 0.49) < 0.45 * confidence(least + 0.01, 0.49)
