@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rangevital.dsp.arrays import Mask, Real, Samples
+from rangevital.dsp.threads import ONE_BLAS_THREAD
 from rangevital.pipeline import quality
 from rangevital.pipeline.config.definition import Pipeline
 from rangevital.pipeline.context import Context, RecordedFrames, Setup, TimeAxis
@@ -122,7 +123,8 @@ class Engine:
             known_places=self._people.known_places,
             known_echoes=self._people.known_echoes(time) if self._leaves_windows_out else (),
         )
-        branches = self.dispatcher.run(frames, context)
+        with ONE_BLAS_THREAD:
+            branches = self.dispatcher.run(frames, context)
         found = [observe(branch, context) for branch in branches if _holds_a_person(branch)]
         return _Analysis(time.frames, found, ran=branches[0].ran)
 

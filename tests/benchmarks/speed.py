@@ -76,8 +76,9 @@ def raw_capture(folder):
     words = np.fromfile(path, "<i2").reshape(-1, captures.FRAME_BYTES // 2)
     settings = parse_cfg(captures.CFG)
     xwr = AWR1642Boost()
+    our_frames = 8 if os.environ.get("OMP_NUM_THREADS") == "1" else 32
     sides = {  # each with the number of frames at a time that suits it best
-        "ours": (2, lambda block: decoder.range_profiles(block, settings, average_loops=False)),
+        "ours": (our_frames, lambda block: decoder.range_profiles(block, settings, average_loops=False)),
         "openradar": (1, lambda block: range_processing(DCA1000.organize(block[0], 64, 4, 256))),
         "xwr": (1, lambda block: xwr.fft(iq_from_iiqq(block.reshape(64, 4, 512), sample_swap=True), axes=(2,))),
     }

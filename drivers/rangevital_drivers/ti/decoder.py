@@ -17,6 +17,7 @@ Words = NDArray[np.int16]
 
 # A lost packet gives 728 zeros in a row, of which only a few may reach into a frame. Noise gives neither run.
 _LOST_RUN_WORDS, _LOST_EDGE_WORDS = 64, 16
+_LEAST_THREAD_SAMPLES = 1 << 18  # Fewer are transformed before another thread has woken.
 
 
 def unpack(words: Words, shape: Shape, *, average_loops: bool = False) -> Complex:
@@ -132,7 +133,7 @@ def _plain_profiles(words: Words, shape: Shape) -> Complex:
             lambda batch, rows: _weigh(own[batch], shape.q_first, weights, rows.view(np.float32)), spectra[part]
         )
 
-    in_parts(transform, len(quads))
+    in_parts(transform, len(quads), least=max(1, _LEAST_THREAD_SAMPLES // shape.samples))
     return spectra.reshape(-1, shape.loops, shape.chirps * shape.receivers, shape.samples)
 
 
