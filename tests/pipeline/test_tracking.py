@@ -35,14 +35,20 @@ def test_the_rate_track_passes_over_one_window_whose_harmonic_is_higher(make):
     assert track(make, windows, enabled=False).rate_bpm[-1] == pytest.approx(140, abs=1)
 
 
+def modelled(make, *rate_and_log_odds):
+    return replace(make.evidence("heart", *rate_and_log_odds), measurements={"is_modelled": 1.0})
+
+
 def test_a_faint_pulse_that_shows_only_its_second_harmonic_for_a_while_is_not_doubled(make):
-    windows = [make.evidence("heart", 52)] * 6 + [make.evidence("heart", 104, 2)] * 4
+    windows = [modelled(make, 52)] * 6 + [modelled(make, 104, 2)] * 4
     np.testing.assert_allclose(track(make, windows).rate_bpm, 52, atol=3)
+    plain = [replace(evidence, measurements={"is_modelled": 0.0}) for evidence in windows]
+    assert track(make, plain).rate_bpm[-1] == pytest.approx(104, abs=1)
 
 
 @pytest.mark.parametrize(("causal", "late_windows"), [(False, 0), (True, 2)])
 def test_a_clear_pulse_that_really_doubles_is_followed(make, causal, late_windows):
-    windows = [make.evidence("heart", 70)] * 6 + [make.evidence("heart", 140)] * 6
+    windows = [modelled(make, 70)] * 6 + [modelled(make, 140)] * 6
     rate_bpm = track(make, windows, causal=causal).rate_bpm
     np.testing.assert_allclose(rate_bpm[:6], 70, atol=1)
     np.testing.assert_allclose(rate_bpm[6 + late_windows :], 140, atol=1)

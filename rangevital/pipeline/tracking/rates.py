@@ -161,7 +161,10 @@ class RateTracker:
         """Return the probability of each rate (window, rate), and keep the belief after the first `count` windows."""
         probability = np.ones_like(log_odds)
         if self._enabled:
-            support = _with_second_harmonic(log_odds, self._rates_hz) if self._vital == "heart" else log_odds
+            support = log_odds.copy()
+            if self._vital == "heart":  # This helps `beats`, whose evidence is modelled, but harms `music`.
+                is_modelled = np.array([bool(seen and seen.measurements.get("is_modelled")) for seen in self._waiting])
+                support[is_modelled] = _with_second_harmonic(log_odds, self._rates_hz)[is_modelled]
             probability = self._track(support, causal=self._causal)
             self._belief = self._track(support[:count], causal=True)[-1]
         # Overlap discounts the neighbours; the window's own evidence counts in full.
