@@ -128,8 +128,8 @@ class PeopleTracker:
             if credit_s > 0 or not kinds.people:
                 kinds.people.append(target)
                 kinds.credits_s.append(max(credit_s, 0.0))
-            elif follows and not any(_may_have_another_pulse(target, other) for other in sources):
-                kinds.echoes.append(target)
+            elif follows and not any(_pulses_apart(target, other) > TUNING.same_rate for other in sources):
+                kinds.echoes.append(target)  # With another pulse, the next window may show two who breathe in step.
         return kinds
 
     def _follows(self, target: Observation, stronger: Observation) -> bool:
@@ -141,8 +141,7 @@ class PeopleTracker:
             return False
         if _shared_motion(target, stronger, self._setup) > TUNING.swaying_share:
             return True
-        own_hz, other_hz = (_rate_hz(each, "heart", TUNING.faint_heart_log_odds) for each in (target, stronger))
-        return bool(own_hz and other_hz and abs(np.log(own_hz / other_hz)) < TUNING.same_pulse)
+        return _pulses_apart(target, stronger) < TUNING.same_pulse
 
     def _match(self, targets: list[Observation]) -> dict[int, int]:
         """Pair targets with tracks, by the least distance in all."""
@@ -197,10 +196,12 @@ def _has_own_breathing(target: Observation, sources: list[Observation]) -> bool:
     return breathes_clearly and all(_rates_differ(target, other, "breathing") is not False for other in sources)
 
 
-def _may_have_another_pulse(target: Observation, stronger: Observation) -> bool:
-    """Tell whether two pulses differ, however faint. The next window may then show two people who breathe in step."""
+def _pulses_apart(target: Observation, stronger: Observation) -> float:
+    """Return by what share two heart rates differ, however faint; NaN if one of them does not show at all."""
     own_hz, other_hz = (_rate_hz(each, "heart", TUNING.faint_heart_log_odds) for each in (target, stronger))
-    return bool(own_hz and other_hz and abs(np.log(own_hz / other_hz)) > TUNING.same_rate)
+    if own_hz is None or other_hz is None:
+        return np.nan
+    return float(abs(np.log(own_hz / other_hz)))
 
 
 def _rates_differ(target: Observation, stronger: Observation, vital: Vital) -> bool | None:
