@@ -8,6 +8,7 @@ import numpy as np
 
 from rangevital.dsp.arrays import Index, Real
 from rangevital.dsp.jit import summing_kernel
+from rangevital.dsp.smooth import gaussian
 from rangevital.dsp.spectrum import STEP_HZ
 from rangevital.dsp.tuning import Tuning
 
@@ -79,6 +80,6 @@ def _teeth(rates: bytes, bins: int) -> _Teeth:
 
     tooth = np.repeat(np.arange(len(lines_hz)), stop_bins - first_bins)  # of each height
     frequency_hz = STEP_HZ * (first_bins[tooth] + np.arange(len(tooth)) - bounds[tooth])
-    heights = np.exp(-0.5 * ((frequency_hz - lines_hz[tooth]) / widths_hz[tooth]) ** 2) / np.sqrt(widths_hz[tooth])
+    heights = gaussian(frequency_hz - lines_hz[tooth], widths_hz[tooth]) / np.sqrt(widths_hz[tooth])
     energies = np.bincount(tooth, heights**2, len(lines_hz)).astype(np.float64).reshape(TUNING.harmonics, -1)
     return _Teeth(first_bins, bounds, heights.astype(np.float32), energies)

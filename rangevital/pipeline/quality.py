@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from rangevital.dsp.arrays import Mask, Real
+from rangevital.dsp.smooth import gaussian
 from rangevital.dsp.sway import TUNING as SWAY
 from rangevital.dsp.tuning import Tuning
 from rangevital.pipeline.confidence_model import chance_of_a_person, chance_of_a_right_rate, shipped_models
@@ -255,7 +256,7 @@ def model_inputs(tracks: Tracks) -> Mapping[str, Real]:
 def _at_breathing_harmonic(heart_bpm: Real, breathing_bpm: Real) -> Real:
     """Return 1 for a heart rate at one, two or three times the breathing rate, falling to 0 away from those."""
     ratio_to_harmonics = (heart_bpm / breathing_bpm)[:, np.newaxis] / [1, 2, 3]
-    return np.nan_to_num(np.exp(-0.5 * ((ratio_to_harmonics - 1) / TUNING.harmonic_width) ** 2).max(axis=1))
+    return np.nan_to_num(gaussian(ratio_to_harmonics - 1, TUNING.harmonic_width).max(axis=1))
 
 
 def confidence(tracks: Tracks, vital: Vital) -> Real:

@@ -12,6 +12,7 @@ from rangevital.dsp.arrays import Index, Mask, Real, Samples
 from rangevital.dsp.beat_count import FASTEST_COUNTED_HZ, BeatCount, count_beats
 from rangevital.dsp.comb import tooth_scores
 from rangevital.dsp.fading import fading_depth, weight_by_amplitude
+from rangevital.dsp.smooth import gaussian
 from rangevital.dsp.spline import resample
 from rangevital.dsp.summaries import median
 from rangevital.dsp.tuning import Tuning
@@ -197,7 +198,7 @@ def _vibration_envelope(phase: ChestPhase, dither: Real, is_artefact: Mask) -> R
 
 
 def _nearness(rates_hz: Real, rate_hz: float) -> Real:
-    return np.exp(-0.5 * (np.log(rates_hz / rate_hz) / TUNING.same_rate) ** 2)
+    return gaussian(np.log(rates_hz / rate_hz), TUNING.same_rate)
 
 
 def _overrules_the_comb(count: BeatCount, comb_hz: float) -> bool:
